@@ -19,7 +19,7 @@ from scanfem.analyses.analysis import Analysis, Case, LoadCase, Model, Solved, S
 from scanfem.analyses.discretization import DISCRETIZATIONS, Discretization
 from scanfem.analyses.estimation import error_of, estimated
 from scanfem.analyses.phase_checks import phase_warnings
-from scanfem.analyses.plausibility import locking_warnings, step_warnings
+from scanfem.analyses.plausibility import cost_warnings, locking_warnings, step_warnings
 from scanfem.analyses.refinement import refined
 from scanfem.analyses.report import FORMAT_VERSION, Report
 from scanfem.analyses.solution import Solution
@@ -84,6 +84,8 @@ def run(analysis: Analysis[Any], given: MethodSettings) -> Solution:
     report.seconds = seconds
     if given.accuracy or method.refinement == "local":
         report.refinements = reached.grids
+    if not given.accuracy:
+        report.warnings += cost_warnings(solution.field.mesh, report)
     if needed := reached.memory_needed or (checks and checks[0].memory_needed):
         report.memory_needed = needed
     return solution

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scanfem.analyses.discretization import Discretization
+from scanfem.analyses.report import Report
 from scanfem.fields.field import Field
 from scanfem.fields.records import HotSpot
 from scanfem.materials.elasticity import IsotropicElastic
@@ -16,6 +17,7 @@ _LEAST_CONTACT = 0.2  # of the solid's mean cross-section
 _LARGE_STRAIN = 0.2
 _ILL_CONDITIONED, _LARGE_ERROR = 100, 0.05
 _LOCKING = 0.45  # the Poisson ratio at which locking adds a few percent
+_DENSE, _WORTH_SAYING = 0.6, 400_000  # a solid fraction, and the unknowns of all grids together
 
 
 def strain_warnings(strain: float | None) -> list[str]:
@@ -34,6 +36,23 @@ def locking_warnings(materials: MaterialField, discretization: Discretization) -
     return [
         f"Trilinear elements lock at a Poisson ratio of {poisson_ratio:.6g}, so the result may "
         f"be far too stiff: {discretization.hint_against_locking}."
+    ]
+
+
+def cost_warnings(mesh: Mesh, report: Report) -> list[str]:
+    """If the scan is a dense, segmented one, on which refinement took longer than voxels would."""
+    level_set, grids = mesh.scan_level_set, report.refinements or []
+    if level_set is None or level_set.image.dtype != bool or mesh.phases is not None:
+        return []
+    unknowns, voxels = (
+        sum(grid.dofs for grid in grids),
+        report.solid_fraction * level_set.image.size,
+    )
+    if len(grids) < 2 or report.solid_fraction < _DENSE or unknowns < max(voxels, _WORTH_SAYING):
+        return []
+    return [
+        "On segmented rock and the like, --method voxel gives about as good a stiffness several "
+        "times sooner, though with no error bar and with stepped stresses."
     ]
 
 

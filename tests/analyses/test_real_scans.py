@@ -78,6 +78,13 @@ def rock(data, side):
     return sf.segment(sf.read(data / "scans/rock_berea/berea.zip", "5.345um", [(0, side)] * 3))
 
 
+@pytest.mark.slow
+def test_a_refined_rock_is_inside_its_bar_and_names_the_quicker_method(data):
+    result = sf.simulate(rock(data, 64), MATERIAL)
+    assert 0 < result.stiffness / 2130 - 1 < result.stiffness_error < 0.025
+    assert any("--method voxel" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("solid", "side", "voxels", "stiffness", "failure_load"),
     [
