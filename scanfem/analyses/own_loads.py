@@ -18,6 +18,7 @@ from scanfem.analyses.conditions.supports import (
     boundary_data,
     lifting_of,
     motion_of,
+    narrow_support_warnings,
     staircase_warnings,
     weight_of,
 )
@@ -196,6 +197,7 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
             hot_spots=hot_spots(field, surveyed.peaks, [], supports),
             phases=surveyed.phases(field.materials.labels),
         )
+        report.warnings += narrow_support_warnings(only.case.applied)
         if meshed.mesh.is_boundary_fitted:
             report.warnings += staircase_warnings(solved.model, self._regions)
         if sign := solved.threshold_sign:  # the loads move with the surface, so energy says little

@@ -21,7 +21,7 @@ from scanfem.fields.field import Field
 from scanfem.fields.peak import RADIUS, MeanPeak, mean_peak
 from scanfem.fields.records import HotSpot, Record
 from scanfem.fields.statistics import survey
-from scanfem.fields.transfer import source_elements, transfer_matrix
+from scanfem.fields.transfer import source_elements, transfer_from
 from scanfem.geometry.domain import ScanDomain
 from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.pieces import PieceRule
@@ -30,7 +30,7 @@ from scanfem.materials.elasticity import ELASTICITY
 from scanfem.materials.field import MaterialField
 from scanfem.mesh.levels.grids import CHILDREN
 from scanfem.mesh.locator import NOWHERE
-from scanfem.mesh.mesh import MeshedDomain
+from scanfem.mesh.mesh import ImmersedMesh, MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.scan.scan import Scan
 from scanfem.solve.equilibrium import DirichletLifting
@@ -156,10 +156,19 @@ class Submodel(Analysis[LoadCase]):
         # The outer half voxel is flat, so a few elements there may lie outside the outer solid.
         return meshed.select(source_elements(self.outer, meshed) != NOWHERE)
 
+    def _sources(self, meshed: MeshedDomain) -> Array:
+        """Splitting or refining an element may leave a part of it just outside the outer solid."""
+        outer, elements = self.outer, source_elements(self.outer, meshed)
+        if (is_lost := elements == NOWHERE).any():
+            assert isinstance(outer.mesh, ImmersedMesh)
+            points = meshed.placement.to_world(meshed.elements.centroids[is_lost])
+            elements[is_lost] = outer.mesh.nearest_elements(outer.placement.to_box(points))
+        return elements
+
     def too_coarse(self, meshed: MeshedDomain) -> Array:
         """Where the outer grid is finer on the box's faces, so that its solution carries over."""
         elements, outer = meshed.elements, self.outer.mesh.grid
-        sources = self.outer.cells[source_elements(self.outer, meshed)]
+        sources = self.outer.cells[self._sources(meshed)]
         is_finer = (
             outer.widths(sources).prod(axis=1)
             < elements.grid.widths(elements.cells).prod(axis=1) / 3
@@ -179,8 +188,7 @@ class Submodel(Analysis[LoadCase]):
             self._add_own_loads(model, report, faces, load)
         else:  # a homogenization's box is cut out of more of the same
             faces[:] = True
-        transfer = transfer_matrix(self.outer, model.meshed, model.space)
-        assert transfer is not None
+        transfer = transfer_from(self.outer, self._sources(model.meshed), model.meshed, model.space)
         return [
             LoadCase(
                 dirichlet=Dirichlet(faces),

@@ -34,6 +34,11 @@ def transfer_matrix(source: Field, target: MeshedDomain, space: Space) -> csr_ar
     elements = source_elements(source, target)
     if (elements < 0).any():
         return None
+    return transfer_from(source, elements, target, space)
+
+
+def transfer_from(source: Field, elements: Array, target: MeshedDomain, space: Space) -> csr_array:
+    """The same, where each element of the target continues that one of the field's `elements`."""
     offset = source.placement.to_box(target.placement.corner)
     bases = (replace(b, knots=b.knots - o) for b, o in zip(source.bases, offset, strict=True))
     moved = replace(source, bases=tuple(bases))

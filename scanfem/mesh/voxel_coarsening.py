@@ -4,7 +4,7 @@ import numpy as np
 
 from scanfem.mesh.coarsening import parent_faces
 from scanfem.mesh.cut.cutting import distinct_faces
-from scanfem.mesh.cut.weighting import add_outer, integrate_powers
+from scanfem.mesh.cut.line_integrals import add_outer, integrate_powers
 from scanfem.mesh.elements import Elements, root
 from scanfem.mesh.grid import Grid
 from scanfem.mesh.locator import NOWHERE

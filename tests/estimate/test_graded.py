@@ -98,3 +98,38 @@ def test_a_weak_direction_between_the_axes_draws_a_warning(slope, expected):
     solid = sf.segment(sf.Scan(1 + ((x + slope * y) % 16 < 8).astype(np.uint8), 1))
     result = sf.homogenize(solid, {1: 1, 2: 1e4}, "periodic", "conduction")
     assert any("least principal value" in text for text in result.warnings) == expected
+
+
+HEIGHTS = (np.arange(320_000) + 0.5) / 1e4
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda g: np.maximum(25 * g - 19_000, 2),
+        lambda g: np.where(g > 800.5, 15_000, 100),
+        lambda g: np.where(g > 950.5, 15_000, 100),
+    ],
+)
+def test_a_law_with_a_kink_or_a_step_along_the_load(law):
+    """Layers side by side have the mean of their moduli."""
+    grey = 1000.0 * (Z == 15.5)
+    solid = sf.segment(sf.Scan(grey[:, :3, :3], 1), "none", smooth=0)
+    material = sf.Material(poisson_ratio=0, modulus_law=law)
+    result = sf.simulate(solid, material, sf.StandardTest(axis="x"), cell_size=2)
+    expected = law(np.interp(HEIGHTS, Z[:, 0, 0], grey[:, 0, 0])).mean()
+    assert result.apparent_modulus == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("thickness", [1, 3, 4])
+def test_a_thin_wall_whose_modulus_falls_towards_its_surface(thickness):
+    grey = 250.0 * (abs(Z - 14 - thickness / 2) < thickness / 2) + 1e-3 * Z
+    solid = sf.segment(sf.Scan(grey[:, :3, :4], 1), 110, smooth=0)
+    material = sf.Material(poisson_ratio=0, modulus_law="grey")
+    along = np.interp(HEIGHTS, Z[:, 0, 0], grey[:, 0, 0])
+    moduli = 18_000 * (along / 250) ** 2.5 * (along > 110)
+    arms = HEIGHTS - np.average(HEIGHTS, weights=moduli)
+    for test, weights in (("axial", 1), ("bending", arms**2)):
+        loading = sf.StandardTest(test, axis="x", direction=90 if test == "bending" else None)
+        result = sf.simulate(solid, material, loading, cell_size=2)
+        assert result.stiffness == pytest.approx(32 * 3 / 4 * (moduli * weights).mean(), rel=5e-3)

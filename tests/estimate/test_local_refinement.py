@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import pyvista
+from scipy import ndimage
 from shapes import MATERIAL, centres, solid_above_zero, sponge
 
 import scanfem as sf
@@ -152,3 +153,23 @@ def test_an_accuracy_is_reached_from_a_grid_of_one_cell():
     result = sf.simulate(solid, MATERIAL, cell_size=12, accuracy="2%")
     fine = sf.simulate(solid, MATERIAL, cell_size=1)
     assert abs(result.stiffness / fine.stiffness - 1) < result.stiffness_error <= 0.02
+
+
+def test_a_support_too_narrow_to_refine_for_is_named():
+    cube = sf.segment(sf.Scan(np.ones((6, 6, 6), bool), 1))
+    tip = {"center": (3.3, 3.1, 6), "radius": 0.01}
+    loads = [sf.Load(face="z-", hold="xyz"), sf.Load(name="prop", face="z+", sphere=tip, hold="z")]
+    result = sf.simulate(cube, MATERIAL, [*loads, sf.Load(gravity=(0, 0, -10), density=1)])
+    assert any("'prop' is far narrower" in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_a_zoom_whose_refined_elements_leave_the_outer_solid():
+    noise = np.random.default_rng(1).normal(size=(2, 14, 16, 18))
+    pores, phases = ndimage.gaussian_filter(noise[0], 1.8), ndimage.gaussian_filter(noise[1], 2)
+    labels = np.where(pores > np.quantile(pores, 0.3), np.where(phases > 0, 1, 2), 0)
+    solid = sf.segment(sf.Scan(labels.astype(np.uint8), (1, 1.3, 0.8)))
+    materials = {1: sf.Material(1e4, 0.3), 2: sf.Material(100, 0.4)}
+    result = sf.simulate(solid, materials, cell_size=2, accuracy="2%")
+    coarse, fine = (step["von_mises"] for step in result.zoom(1).peak["steps"])
+    assert fine == pytest.approx(coarse, rel=0.05)

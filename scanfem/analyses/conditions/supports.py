@@ -25,6 +25,7 @@ from scanfem.terms.nitsche_parameter import bounded_local
 from scanfem.terms.term import MatrixTerm
 
 _NITSCHE_FACTOR = 2.0
+_LEAST_COVERAGE = 0.05
 _WEIGHT = 1e-6  # N / mm^3 for 1 g / cm^3 and 1 m / s^2
 
 
@@ -97,6 +98,16 @@ def _refuse_conflicts(load: OwnLoad, is_dirichlet: Array, earlier: Sequence[Appl
                     f"common nodes differently along {'xyz'[conflicts.argmax()]}: leave a gap of a "
                     "voxel between their regions."
                 )
+
+
+def narrow_support_warnings(applied: Sequence[AppliedLoad]) -> list[str]:
+    """Such a support takes so little energy that neither the bar nor refinement heeds it."""
+    return [
+        f"The support {each.region.load.name!r} is far narrower than the cells round it, so its "
+        "force may be far off, and no error bar covers that: widen its region."
+        for each in applied
+        if each.coverage < _LEAST_COVERAGE
+    ]
 
 
 def staircase_warnings(model: Model, regions: Sequence[Region]) -> list[str]:

@@ -1,15 +1,16 @@
 """Moments of a graded modulus.
 
-A solid subcell has a Gauss rule that is exact for a linear modulus. A cut subcell keeps its exact
-shape, and gets the mean modulus of those of its eight probes that lie in the solid.
+A solid subcell has a Gauss rule that is exact for a linear modulus, if the law is smooth there.
+Others are integrated along lines. A cut subcell has its least modulus on its exact shape, and the
+rest on those lines, so that its moments stay those of a positive measure.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from scanfem.geometry.modulus_image import ModulusImage, Point, material_at
-from scanfem.geometry.tessellation import load_subcell, subcell_value
+from scanfem.geometry.modulus_image import ModulusImage, Point, material_at, tabulated
+from scanfem.geometry.tessellation import load_subcell
 from scanfem.mesh.cut.cell import (
     Workspace,
     cell_box,
@@ -18,6 +19,15 @@ from scanfem.mesh.cut.cell import (
     new_workspace,
     position,
 )
+from scanfem.mesh.cut.line_integrals import (
+    Lines,
+    add_outer,
+    extreme_corners,
+    integrate_lines,
+    is_smooth,
+    load_rows,
+    new_lines,
+)
 from scanfem.mesh.cut.moments import Series, new_series, polyhedron_moments
 from scanfem.mesh.elements import Elements
 from scanfem.mesh.grid import Slab
@@ -25,45 +35,24 @@ from scanfem.mesh.locator import NOWHERE, CutLocator, Occupied, element_at_node,
 from scanfem.runtime.kernels import Array, kernel, subroutine
 
 _X_FACES = 0b11
-_PARTS = 2  # probes along a cut subcell
 
 
 def weighted(elements: Elements, locator: CutLocator, modulus_image: ModulusImage) -> Elements:
     """The elements with their `weights` [element, 1, k, j, i]: moments of the modulus."""
+    if not modulus_image.grey.size:  # phases that are all alike
+        return replace(elements, weights=elements.moments[:, None].astype(np.float64))
     boxes, moments, occupied = elements.boxes, elements.moments, locator.occupied
     weights = np.zeros((len(elements), 1, *moments.shape[1:]))
 
-    rule = np.array(np.polynomial.legendre.leggauss(moments.shape[-1] // 2 + 1))
-
     def weigh(first: int, last: int, slab: Slab) -> None:
         work, series = new_workspace(slab), new_series(moments.shape[:0:-1])
-        _weigh(first, last, slab, occupied, modulus_image, rule, boxes, work, series, weights[:, 0])
+        lines = new_lines(modulus_image.moduli, moments.shape[1:])
+        _weigh(
+            first, last, slab, occupied, modulus_image, lines, boxes, work, series, weights[:, 0]
+        )
 
     locator.map_slabs(weigh)
     return replace(elements, weights=weights)
-
-
-@subroutine
-def integrate_powers(start: float, stop: float, box: Array, axis: int, out: Array) -> None:
-    """out[p] = the integral of s^p ds, from `start` to `stop` in mm along `axis`.
-
-    s runs from -1 to 1 across `box` [2, axis], which is a centre and a half width.
-    """
-    a, b = (start - box[0, axis]) / box[1, axis], (stop - box[0, axis]) / box[1, axis]
-    at_start, at_stop = a, b
-    for power in range(len(out)):
-        out[power] = (at_stop - at_start) / (power + 1)
-        at_start, at_stop = at_start * a, at_stop * b
-
-
-@subroutine
-def add_outer(x: Array, y: Array, z: Array, factor: float, moments: Array) -> None:
-    """moments[k, j, i] += factor z[k] y[j] x[i]."""
-    for k in range(moments.shape[0]):
-        for j in range(moments.shape[1]):
-            across = factor * z[k] * y[j]
-            for i in range(moments.shape[2]):
-                moments[k, j, i] += across * x[i]
 
 
 @subroutine
@@ -111,21 +100,18 @@ def _add_solid_subcell(
 
 
 @subroutine
-def _mean_modulus(modulus_image: ModulusImage, a: Point, b: Point, work: Workspace) -> float:
-    """In the solid of the loaded subcell, from a to b."""
-    total, inside = 0.0, 0
-    for k, j, i in np.ndindex(_PARTS, _PARTS, _PARTS):
-        s, t, u = (i + 0.5) / _PARTS, (j + 0.5) / _PARTS, (k + 0.5) / _PARTS
-        if subcell_value(work.subcell, s, t, u) > 0:
-            total, inside = total + _modulus_in(modulus_image, a, b, s, t, u), inside + 1
-    if inside:
-        return total / inside
-    deepest = 0
-    for corner in range(8):
-        if work.subcell.values[corner] > work.subcell.values[deepest]:
-            deepest = corner
-    s, t, u = float(deepest & 1), float(deepest >> 1 & 1), float(deepest >> 2)
-    return _modulus_in(modulus_image, a, b, s, t, u)
+def _add_cut_subcell(
+    least: float, lines: Lines, part: Array, is_alone: bool, weights: Array
+) -> None:
+    """From the `part`'s exact moments, and those on `lines`. Pieces that share these get a mean."""
+    graded, plain = lines.moments[0], lines.moments[1]
+    if not is_alone:
+        _add_scaled(part, graded[0, 0, 0] / plain[0, 0, 0], weights)
+        return
+    scale = part[0, 0, 0] / plain[0, 0, 0]
+    _add_scaled(part, least, weights)
+    _add_scaled(graded, scale, weights)
+    _add_scaled(plain, -least * scale, weights)
 
 
 @subroutine
@@ -143,7 +129,7 @@ def _weigh(
     slab: Slab,
     occupied: Occupied,
     modulus_image: ModulusImage,
-    rule: Array,
+    lines: Lines,
     boxes: Array,
     work: Workspace,
     series: Series,
@@ -155,9 +141,9 @@ def _weigh(
 
     where E is the relative modulus, and x, y and z run from -1 to 1 across `boxes[e]`.
     """
-    _, nz, ny, nx = weights.shape
+    (_, nz, ny, nx), moduli, levels = weights.shape, modulus_image.moduli, work.subcell.values
     powers, line, part_moments = (
-        np.empty((3, rule.shape[1], nx)),
+        np.empty((3, lines.rule.shape[1], nx)),
         np.empty(nx),
         np.empty((nz, ny, nx)),
     )
@@ -170,17 +156,41 @@ def _weigh(
             i, j, k = low[0] + offset[2], low[1] + offset[1], low[2] + offset[0]
             solid = load_subcell(work.subcell, slab.values, i, j, k)
             a, b = position(slab, (i, j, k)), position(slab, (i + 1, j + 1, k + 1))
+            if not solid:
+                continue
+            load_rows(modulus_image, a, b, lines)
+            near = a[0] - corner[0], a[1] - corner[1], a[2] - corner[2]
+            far = b[0] - corner[0], b[1] - corner[1], b[2] - corner[2]
             if solid == 8:
                 element = element_at_node(slab, work, occupied, row, low, (i, j, k))
-                if element != NOWHERE:
-                    box, target = boxes[element], weights[element]
-                    _add_solid_subcell(modulus_image, rule, a, b, corner, box, powers, line, target)
-            elif solid:
-                mean = _mean_modulus(modulus_image, a, b, work)
-                count = emit_box(slab, (i, j, k), (i + 1, j + 1, k + 1), low, _X_FACES, 0, work)
-                for piece in range(pieces):
-                    element = element_of_piece(slab, work, piece, occupied.seeds, start, stop)
-                    if element != NOWHERE:
-                        tags, box = work.tags[:count], boxes[element]
-                        polyhedron_moments(work.triangles, tags, piece, box, series, part_moments)
-                        _add_scaled(part_moments, mean, weights[element])
+                if element == NOWHERE:
+                    continue
+                box, target = boxes[element], weights[element]
+                if is_smooth(moduli, lines):
+                    _add_solid_subcell(
+                        modulus_image, lines.rule, a, b, corner, box, powers, line, target
+                    )
+                else:
+                    integrate_lines(moduli, levels, near, far, box, lines)
+                    _add_scaled(lines.moments[0], 1.0, target)
+                continue
+            count = emit_box(slab, (i, j, k), (i + 1, j + 1, k + 1), low, _X_FACES, 0, work)
+            load_subcell(work.subcell, slab.values, i, j, k)
+            for piece in range(pieces):
+                element = element_of_piece(slab, work, piece, occupied.seeds, start, stop)
+                corners = 0
+                for c, v, u in np.ndindex(2, 2, 2):
+                    corners += work.labels[offset[0] + c, offset[1] + v, offset[2] + u] == piece
+                if element == NOWHERE or not corners:
+                    continue
+                tags, box, target = work.tags[:count], boxes[element], weights[element]
+                polyhedron_moments(work.triangles, tags, piece, box, series, part_moments)
+                least = integrate_lines(moduli, levels, near, far, box, lines)
+                if lines.moments[1, 0, 0, 0] > 0:
+                    _add_cut_subcell(least, lines, part_moments, corners == solid, target)
+                else:  # a tip between the lines
+                    _add_scaled(
+                        part_moments,
+                        tabulated(moduli, lines.rows[extreme_corners(levels)[1]]),
+                        target,
+                    )
