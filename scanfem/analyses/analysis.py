@@ -19,6 +19,7 @@ from scanfem.materials.field import MaterialField
 from scanfem.materials.from_settings import elastic_field
 from scanfem.materials.material import Material, Physics
 from scanfem.mesh.boundary import SurfacePoints
+from scanfem.mesh.elements import Elements
 from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
@@ -181,6 +182,6 @@ class Analysis(ABC, Generic[Case]):
     def report(self, solved: Solved[Case], common: Report) -> Report:
         """A subclass of `Report`, with `common`'s values and its own."""
 
-    def marks(self) -> list[Array]:
+    def marks(self, elements: Elements) -> list[Array]:
         """Some points (n, 3) of each of its loads, for the viewer."""
         return []

@@ -64,8 +64,8 @@ class BoundaryValueProblem(Analysis[LoadCase]):
         """The pieces that have Dirichlet data."""
         whole = discretization.mesh(self.domain, PieceRule())
         self._split_boundary(whole)
-        pieces = whole.pieces[self._dirichlet_part.elements]
-        meshed = whole.keeping(np.bincount(pieces, minlength=whole.pieces.max() + 1) > 0)
+        pieces = whole.pieces.numbers[self._dirichlet_part.elements]
+        meshed = whole.keeping(np.bincount(pieces, minlength=whole.pieces.total) > 0)
         if not len(meshed.elements):
             raise InputError(
                 "No part of the surface has Dirichlet data, so the solution is not unique: "

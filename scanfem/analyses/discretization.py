@@ -3,14 +3,20 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from math import isnan
+from math import ceil, isnan
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from scanfem.base.errors import InputError
 from scanfem.base.settings import MethodSettings, SpaceSettings
-from scanfem.estimate.memory import Demand, MemoryEstimate, immersed_memory, voxel_memory
+from scanfem.estimate.memory import (
+    Demand,
+    MemoryEstimate,
+    immersed_memory,
+    layer_work,
+    voxel_memory,
+)
 from scanfem.fields.field import ElementKind
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.pieces import PieceRule
@@ -19,10 +25,11 @@ from scanfem.mesh.cut_mesh import CutMesh, background_grid, cut_domain
 from scanfem.mesh.elements import Elements
 from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain, SingleLevelMesh
+from scanfem.mesh.partition import Partition, balanced
 from scanfem.mesh.phases.mesh import split_by_phase
 from scanfem.mesh.voxels import NO_VOXELS, voxel_domain
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.memory import machine_memory, require_memory
+from scanfem.runtime.memory import require_memory
 from scanfem.solve.local_multigrid import LocalMultigrid
 from scanfem.solve.multigrid import Cycle, Multigrid
 from scanfem.solve.operator import Operator
@@ -37,7 +44,9 @@ from scanfem.terms.stabilization import STABILIZATIONS, STRONGER_WITH_KINKS, Par
 
 Settings = TypeVar("Settings", bound=SpaceSettings)
 
+_MOST_RANKS = 10_000
 _MANY_CELLS = 100_000  # fewer keep their moments in double precision anyway
+_GHOST_VOXELS = 6  # one more than the thickest cell of the voxel method's first coarse level
 _SOFTEST_IN_SINGLE = 1e-4  # of the largest modulus
 
 
@@ -80,17 +89,47 @@ class Discretization(ABC):
     def cycle(self, space: Space) -> type[Cycle]:
         """Its multigrid."""
 
+    @property
     @abstractmethod
+    def _ghost_layers(self) -> int: ...
+
+    @abstractmethod
+    def _whole_memory(self, domain: Domain, limit: float) -> MemoryEstimate:
+        """In one process. It may stop short once it is above `limit`, in bytes."""
+
+    def _ghost_share(self, domain: Domain) -> float:
+        return 2 * self._ghost_layers / float(domain.cell_counts(self.settings.cell_size or 1)[-1])
+
     def memory(self, domain: Domain, limit: float) -> MemoryEstimate:
-        """For the whole job. It may stop short once it is above `limit`, in bytes."""
+        """The same for each of the domain's ranks."""
+        count = domain.ranks.count
+        whole = self._whole_memory(domain, limit if count == 1 else np.inf)
+        return whole.on_each(count, self._ghost_share(domain))
+
+    def _hint_for_nodes(self, domain: Domain, limit: float) -> str:
+        whole, each = self._whole_memory(domain, np.inf), domain.ranks.on_node
+        for nodes in range(1, ceil(_MOST_RANKS / each)):
+            if whole.on_each(nodes * each, self._ghost_share(domain)).total <= limit:
+                return f"use {nodes} such nodes with {each} rank{'s' * (each > 1)} on each"
+        return "no number of nodes will do, so give each rank more memory, or crop the scan"
+
+    def _partition(
+        self, domain: Domain, knots: tuple[Array, ...], reach: int, rule: PieceRule
+    ) -> Partition:
+        if domain.ranks.count == 1:
+            return Partition()
+        work = layer_work(domain.rough_level_set, knots)
+        return balanced(work, domain.ranks, self._ghost_layers, reach, rule.periodic)
 
     def mesh(self, domain: Domain, rule: PieceRule) -> MeshedDomain:
         """The pieces that `rule` keeps, which may be none. A job that is too large is refused."""
-        limit = self.settings.max_memory or machine_memory()
+        limit = self.settings.max_memory or domain.ranks.memory
         needed = self.memory(domain, limit)
+        if domain.ranks.count > 1 and needed.total > limit:
+            require_memory(needed.total, limit, self._hint_for_nodes(domain, limit), "Each rank")
         require_memory(needed.total, limit, self._hint_for_memory(needed, limit))
         meshed = self._mesh(domain, rule)
-        if not len(meshed.elements) and not meshed.dropped.pieces:
+        if not meshed.elements.count and not meshed.dropped.pieces:
             raise InputError(f"There is no solid on the grid: {domain.hint_if_empty}.")
         return meshed
 
@@ -125,7 +164,7 @@ class Discretization(ABC):
         stabilized = build(space, materials.modulus, parameters, dirichlet)
         operator = Operator.stabilized(stabilized, materials.materials, dirichlet)
         operator = operator.with_terms(interface_terms(space, materials.materials))
-        has_contrast = space.min(space.elements.moduli) <= _SOFTEST_IN_SINGLE
+        has_contrast = space.elements.min(space.elements.moduli) <= _SOFTEST_IN_SINGLE
         return replace(operator, tolerates_single=self._is_stable(operator) and not has_contrast)
 
     @abstractmethod
@@ -186,7 +225,16 @@ class Immersed(Discretization):
     def cycle(self, space: Space) -> type[Cycle]:
         return LocalMultigrid if isinstance(space, HierarchicalSpace) else Multigrid
 
-    def memory(self, domain: Domain, limit: float) -> MemoryEstimate:
+    @property
+    def _ghost_layers(self) -> int:
+        """For the rest of a support, and for the ghost penalty on its faces."""
+        return self._reach + 1
+
+    @property
+    def _reach(self) -> int:
+        return (self.settings.degree + 1) // 2 if self.settings.basis == "spline" else 1
+
+    def _whole_memory(self, domain: Domain, limit: float) -> MemoryEstimate:
         return immersed_memory(domain, self.settings, self.demand, limit)
 
     def _hint_for_memory(self, needed: MemoryEstimate, limit: float) -> str:
@@ -200,6 +248,7 @@ class Immersed(Discretization):
         settings = self.settings
         assert settings.cell_size is not None
         grid = background_grid(domain, settings.cell_size, settings.octree_depth or 0)
+        grid = replace(grid, partition=self._partition(domain, grid.knots, self._reach, rule))
         is_single = self.demand.float32_moments and np.prod(grid.shape, dtype=float) > _MANY_CELLS
         return cut_domain(
             domain, grid, settings.degree, rule, np.float32 if is_single else np.float64
@@ -264,14 +313,24 @@ class Voxel(Discretization):
     def cycle(self, space: Space) -> type[Cycle]:
         return VoxelMultigrid
 
-    def memory(self, domain: Domain, limit: float) -> MemoryEstimate:
+    @property
+    def _ghost_layers(self) -> int:
+        return _GHOST_VOXELS
+
+    def _whole_memory(self, domain: Domain, limit: float) -> MemoryEstimate:
         return voxel_memory(domain, self.demand, limit)
 
     def _hint_for_memory(self, needed: MemoryEstimate, limit: float) -> str:
         return "crop the scan, or leave out --method voxel"
 
     def _mesh(self, domain: Domain, rule: PieceRule) -> MeshedDomain:
-        return voxel_domain(domain, rule)
+        x, y, z = (domain.rough_level_set.nodes(axis) for axis in range(3))
+        some = (
+            np.append(x[:-1:4], x[-1]),
+            np.append(y[:-1:4], y[-1]),
+            np.linspace(0, z[-1], len(z) - 1),
+        )
+        return voxel_domain(domain, rule, self._partition(domain, some, 1, rule))
 
     def space(self, elements: Elements) -> Space:
         return build_nodal_space(elements, self._bases(elements))

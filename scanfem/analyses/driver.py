@@ -37,7 +37,8 @@ from scanfem.materials.field import MaterialField
 from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.memory import machine_memory, require_memory
+from scanfem.runtime.memory import require_memory
+from scanfem.runtime.ranks import Ranks
 from scanfem.runtime.threads import using_threads
 from scanfem.solve.multigrid import CoarseOperators
 from scanfem.solve.operator import Operator
@@ -73,7 +74,7 @@ def run(analysis: Analysis[Any], given: MethodSettings) -> Solution:
             checks.append(_check_by_voxels(analysis, given))
         return checks[0].energies
 
-    with using_threads(given.threads):
+    with using_threads(given.threads or analysis.domain.ranks.cores):
         method, _ = choose_method(analysis, given)
         solve_on = partial(_solve_on, analysis, seconds, voxel_energies)
         reached = refined(solve_on, analysis, given, method.refinement == "local")
@@ -94,7 +95,7 @@ def run(analysis: Analysis[Any], given: MethodSettings) -> Solution:
 def memory_needed(analysis: Analysis[Any], given: MethodSettings) -> float:
     """The bytes with which `run` is not refused on its first grid."""
     _, discretization = choose_method(analysis, given)
-    estimate = discretization.memory(analysis.domain, machine_memory())
+    estimate = discretization.memory(analysis.domain, analysis.domain.ranks.memory)
     needed = float(estimate.fixed + analysis.copies * estimate.of_cells)
     if analysis.memory_needs_mesh():
         # If the mesh does not fit or a region is wrong, the run will say which.
@@ -145,19 +146,21 @@ def _solution(analysis: Analysis[Case], solved: Solved[Case], given: MethodSetti
     if model.discretization.estimates_error and report.error_key in type(report).model_fields:
         setattr(report, report.error_key, error_of(solved.cases))
     if len(cases) == 1:
-        return Solution(solved.field, report, marks=analysis.marks())
+        return Solution(solved.field, report, marks=analysis.marks(model.meshed.elements))
     coefficients = {each.case.name: each.coefficients for each in solved.cases}
     differences = {e.case.name: e.difference for e in solved.cases if e.difference is not None}
     if len(differences) < len(cases):  # a case without unknowns has none
         differences = {}
-    solution = Solution(solved.field, report, coefficients, differences, analysis.marks())
+    solution = Solution(
+        solved.field, report, coefficients, differences, analysis.marks(model.meshed.elements)
+    )
     return solution.in_case(cases[analysis.shown_case].name)
 
 
 def _check_by_voxels(analysis: Analysis[Any], given: MethodSettings) -> _VoxelCheck:
     """It is left out if the voxel method locks, fails or does not fit in memory."""
     in_use = memory_needed(analysis, given) / 2  # the first model stays, but not its solver
-    room = max((given.max_memory or machine_memory()) - in_use, 1)
+    room = max((given.max_memory or analysis.domain.ranks.memory) - in_use, 1)
     settings = MethodSettings(method="voxel").model_copy(update={"max_memory": room})
     other = copy(analysis)  # an analysis keeps what it found on its last mesh
     try:
@@ -184,6 +187,8 @@ def choose_method(
     )
     kind.check(method)
     method = kind.with_refinement(method, given)
+    if domain.ranks.count > 1:
+        _check_for_ranks(method)
     # Moments in single precision move a stiffness by under 1e-6, if a ghost penalty covers them.
     is_covered = method.stabilization == "ghost" and covers_round_off(
         method.stabilization_strength or 0, method.degree
@@ -199,13 +204,27 @@ def choose_method(
     return method, kind(method, demand)
 
 
+def _check_for_ranks(method: MethodSettings) -> None:
+    """Aggregates, blocks and factorizations would reach beyond a rank's ghost layers."""
+    if not STABILIZATIONS[method.stabilization].suits_levels:
+        option = f"--stabilization {method.stabilization}"
+    elif method.solver != "multigrid":
+        option = f"--solver {method.solver}"
+    elif method.blocks:
+        option = f"--smoother {method.smoother}"
+    else:
+        return
+    raise InputError(f"{option} runs in one process only: leave it out, or --mpi.")
+
+
 def build_model(
     analysis: Analysis[Case], discretization: Discretization, seconds: Seconds
 ) -> tuple[Model, Operator, Sequence[Case]]:
     """Mesh the domain, and build the operator, without Dirichlet conditions, and the load cases."""
     with stage("cut", seconds):
-        materials = analysis.materials()
-        meshed = discretization.with_materials(analysis.mesh(discretization), materials)
+        materials, meshed = analysis.materials(), analysis.mesh(discretization)
+        materials = materials.held_on(meshed.mesh.grid)
+        meshed = discretization.with_materials(meshed, materials)
         hierarchy = discretization.hierarchy(meshed, materials)
         while hierarchy and (marked := analysis.too_coarse(meshed)) is not None and marked.any():
             hierarchy = hierarchy.refined(hierarchy.cells_of(marked))
@@ -230,7 +249,18 @@ def _require_room(analysis: Analysis[Any], discretization: Discretization, eleme
     needed = refined_memory(
         analysis.domain, discretization.settings, discretization.demand, elements
     )
-    require_memory(needed, discretization.settings.max_memory, "ask for less accuracy")
+    _require_memory(analysis.domain.ranks, discretization, needed, "ask for less accuracy")
+
+
+def _require_memory(ranks: Ranks, discretization: Discretization, needed: float, hint: str) -> None:
+    """All ranks refuse what one of them has no room for."""
+    limit, most = (
+        discretization.settings.max_memory or ranks.memory,
+        float(ranks.reduce(needed, np.maximum)),
+    )
+    if ranks.count > 1:
+        require_memory(most, limit, f"use more nodes, or {hint}", "The fullest rank")
+    require_memory(most, limit, hint)
 
 
 def _model_on(
@@ -244,9 +274,9 @@ def _model_on(
     with stage("stiffness", seconds):
         needed = _bytes_with_terms(analysis, discretization, meshed)
         hint = "hold smaller regions, or whole faces of the box"
-        if len(meshed.elements.ties):
+        if meshed.elements.ranks.any(len(meshed.elements.ties)):
             hint = "crop the scan, or give a larger --cell-size or --method voxel"
-        require_memory(needed, discretization.settings.max_memory, hint)
+        _require_memory(analysis.domain.ranks, discretization, needed, hint)
         elements = meshed.elements
         if hierarchy:
             space = field_space = hierarchical_space(hierarchy, discretization.space)
@@ -254,7 +284,7 @@ def _model_on(
             space = field_space = discretization.space(elements)
         field_to_unknown: Array | slice = slice(None)
         if elements.is_periodic:
-            apart = replace(elements, periodic_faces=elements.periodic_faces[:0])
+            apart = replace(elements, periodic_faces=elements.periodic_faces[:0], wraps_nodes=False)
             field_space = (
                 build_space(apart, space.bases) if hierarchy else discretization.space(apart)
             )
@@ -276,10 +306,9 @@ def _bytes_with_terms(
     """The bytes of a model whose own terms may outweigh the estimate; 0 if it has none."""
     settings, ties = discretization.settings, len(meshed.elements.ties)
     terms = analysis.term_bytes(meshed, discretization) + tie_bytes(ties, settings.degree)
-    if not terms:
-        return 0.0
     per_element = element_bytes(settings, 3, discretization.demand)
-    return terms + per_element * len(meshed.elements)
+    own = terms + per_element * len(meshed.elements) if terms else 0.0
+    return float(meshed.elements.ranks.reduce(own, np.maximum))
 
 
 def solve_model(
@@ -400,6 +429,7 @@ def _solve_case(
     if before:
         start = np.empty_like(case.lifting.field)
         start[to_unknown] = before.coefficients / case.scale - affine
+        space.ghosts.update(start)
     solved = solve_on_two_levels(operator, preconditioner, case.lifting, case.load, solver, start)
     energy, field = case.measure(operator, solved.fine), solved.fine.field
     coefficients = case.scale * (field[to_unknown] + affine)
@@ -461,6 +491,7 @@ def common_report(analysis: Analysis[Case], solved: Solved[Case], given: MethodS
         value_unit=analysis.domain.value_unit,
         **shape.given(),
         mask_solid_fraction=mask_share and shape.solid_fraction / mask_share,
+        ranks=analysis.domain.ranks.count,
         dofs=cases[0].unknowns,
         iterations=sum(len(each.residuals) for each in cases),
         residuals=max((each.residuals for each in cases), key=len),

@@ -42,14 +42,16 @@ def estimated(solved: Solved[Case], voxel_energies: VoxelEnergies) -> Solved[Cas
         own = Indicators._make(part / each.case.scale**2 for part in found[place])
         steps = each.steps
         if is_first:
-            coarse = model.space.sum(found[len(numbers) + place].plain) / each.case.scale**2
+            coarse = (
+                model.meshed.elements.sum(found[len(numbers) + place].plain) / each.case.scale**2
+            )
             steps = (Step(float(coarse), 0.0),)
-        steps += (Step(float(model.space.sum(own.plain)), each.gain),)
+        steps += (Step(float(model.meshed.elements.sum(own.plain)), each.gain),)
         in_series = own.in_series / each.energy
         in_series *= _share_in_series(
-            solved, number, float(model.space.sum(in_series)), voxel_energies
+            solved, number, float(model.meshed.elements.sum(in_series)), voxel_energies
         )
-        total = float(model.space.sum(in_series))
+        total = float(model.meshed.elements.sum(in_series))
         error = estimate_error(steps, each.energy, each.stabilization, total)
         cases[number] = each._replace(steps=steps, error=error, in_series=total)
         shares += multiple(steps) * own.plain / each.energy + in_series

@@ -40,7 +40,7 @@ _NEGLIGIBLE = 1e-6  # of a case's energy without fluctuation: the solver need re
 
 def _negligible(model: Model) -> float:
     """Less with a very soft phase, which may be all that a load path runs through."""
-    softest = float(model.space.min(model.meshed.elements.moduli))
+    softest = model.meshed.elements.min(model.meshed.elements.moduli)
     return float(np.clip(0.01 * softest, 1e-3 * _NEGLIGIBLE, _NEGLIGIBLE))
 
 
@@ -130,7 +130,7 @@ class Homogenization(Analysis[GradientCase]):
             domain = domain.mirrored(discretization.settings.max_memory)
         rule = PieceRule(periodic=True) if self.is_periodic else PieceRule(reach=(ALL_FACES,))
         meshed = discretization.mesh(domain, rule)
-        if not len(meshed.elements):
+        if not meshed.elements.count:
             cause, hint = "reaches the box's faces", ""
             if self.is_periodic:
                 cause, hint = "meets itself across the periodic box", ", or give --mirror"
@@ -151,16 +151,16 @@ class Homogenization(Analysis[GradientCase]):
     def load_cases(self, model: Model, operator: Operator) -> list[GradientCase]:
         space, names = model.field_space, self.physics.row_names
         terms = [on for term in (operator.volume, *operator.terms) if (on := term.on(space))]
-        positions = space.positions
+        positions, own = space.positions, space.ghosts.own
         field_to_unknown = np.arange(len(model.space))[model.field_to_unknown]
         gradients = [self._unit_gradient(row) for row in range(len(names))]
         cases, works = list[GradientCase](), np.zeros((len(names), len(names)))
         loads, earlier = list[Array](), list[_Solved]()
         for j, (gradient, mixed) in enumerate(gradients):
             forces = np.sum([term.product(positions @ gradient.T) for term in terms], axis=0)
-            mean_flux = space.reduce(forces.T @ positions)  # times the box's volume
+            mean_flux = space.ranks.reduce(forces[own].T @ positions[own])  # times the box's volume
             works[j] = [(mean_flux * other).sum() for other, _ in gradients]
-            load = -np.column_stack([np.bincount(field_to_unknown, column) for column in forces.T])
+            load = -1.0 * np.column_stack([np.bincount(field_to_unknown, f) for f in forces.T])
             loads.append(load)
             energy = float(works[j, j])
             constrained = (
@@ -188,7 +188,7 @@ class Homogenization(Analysis[GradientCase]):
         elements, box = model.meshed.elements, float(model.meshed.mesh.grid.size.prod())
         tensor = (works + works.T) / (2 * box)
         voigt_bound = (
-            model.materials.modulus * model.space.sum(elements.volumes * elements.moduli) / box
+            model.materials.modulus * elements.sum(elements.volumes * elements.moduli) / box
         )
         zero = (
             1e-2 * _negligible(model) * float(voigt_bound)
@@ -205,7 +205,9 @@ class Homogenization(Analysis[GradientCase]):
         error = max(each.error.at_most if each.error else 0.0 for each in solved.cases)
         report.warnings += weak_direction_warnings(tensor, zero, error)
         if sign := solved.threshold_sign:
-            volume, energies = swept_layer(solved.field, [e.coefficients for e in solved.cases])
+            volume, energies = swept_layer(
+                solved.field, elements, [e.coefficients for e in solved.cases]
+            )
             diagonal = np.where(tensor.diagonal() > zero, works.diagonal(), np.inf)
             report.threshold_sensitivity = ThresholdSensitivity(
                 solid_fraction=sign * volume / elements.volume,

@@ -36,6 +36,7 @@ from scanfem.geometry.domain import Domain
 from scanfem.geometry.pieces import PieceRule
 from scanfem.materials.material import Material
 from scanfem.mesh.boundary import SurfacePoints, Triangles
+from scanfem.mesh.elements import Elements
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.solve.equilibrium import Equilibrium
@@ -123,22 +124,24 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
         """The pieces that the supports restrain."""
         meshed = discretization.mesh(self.domain, PieceRule())
         self._find_regions(meshed, "the solid")
-        supported = Triangles.joined(region.triangles for region in self._supports)
+        supported = Triangles.joined(region.triangles for region in self._supports).own(
+            meshed.elements
+        )
         if rule := self.domain.anchored(supported.centres, -supported.areas_and_normals()[1]):
             meshed = discretization.mesh(self.domain, rule)
             self._find_regions(meshed, "a piece that is held")
         if not (keep := restrained_pieces(meshed, self._supports)).all():
             meshed = meshed.keeping(keep)
             self._find_regions(meshed, "a piece that is held")
-        _refuse_overlaps(self._supports)
+        _refuse_overlaps(self._supports, meshed.elements)
         return meshed
 
     def _find_regions(self, meshed: MeshedDomain, what: str) -> None:
         self._regions = find_regions(meshed, self.loads, self.labelled)
         self._regions_mesh = ref(meshed.mesh)
         self._supports = [region for region in self._regions if region.load.prescribed]
-        for load, triangles, *_ in self._regions:
-            if load.gravity is None and not len(triangles.elements):
+        for load, *_, area in self._regions:
+            if load.gravity is None and not area:
                 corners = meshed.placement.to_world(np.outer([0, 1], meshed.mesh.grid.size))
                 ends = zip("xyz", *np.sort(corners, axis=0), strict=True)
                 span = ", ".join(f"{axis} {low:.4g} to {high:.4g}" for axis, low, high in ends)
@@ -183,7 +186,9 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
     def report(self, solved: Solved[OwnLoadCase], common: Report) -> OwnLoadsReport:
         meshed, field, (only,) = solved.model.meshed, solved.field, solved.cases
         surveyed, centre = survey(field, meshed.elements), meshed.elements.centroid
-        supports = np.concatenate([region.triangles.centres for region in self._supports])
+        supports = np.concatenate(
+            [region.triangles.own(meshed.elements).centres for region in self._supports]
+        )
         report = OwnLoadsReport(
             **common.given(),
             regions={
@@ -205,9 +210,12 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
             report.threshold_sensitivity = ThresholdSensitivity(solid_fraction=share)
         return report
 
-    def marks(self) -> list[Array]:
-        centres = (region.triangles.centres for region in self._regions)
-        return [points[:: 1 + len(points) // _MOST_MARKS] for points in centres]
+    def marks(self, elements: Elements) -> list[Array]:
+        ranks, marks = elements.ranks, []
+        for region in self._regions:
+            points = region.triangles.own(elements).centres
+            marks.append(ranks.joined(points[:: 1 + ranks.reduce(len(points)) // _MOST_MARKS]))
+        return marks
 
 
 def _require_support_and_load(loads: Sequence[OwnLoad]) -> None:
@@ -225,10 +233,10 @@ def _require_support_and_load(loads: Sequence[OwnLoad]) -> None:
         )
 
 
-def _refuse_overlaps(supports: Sequence[Region]) -> None:
+def _refuse_overlaps(supports: Sequence[Region], elements: Elements) -> None:
     for one, other in combinations(supports, 2):
         both = one.constrained & other.constrained
-        if both.any() and _overlap(one, other):
+        if both.any() and _overlap(one, other, elements):
             raise InputError(
                 f"The loads {one.load.name!r} and {other.load.name!r} both set "
                 f"{'xyz'[both.argmax()]} on a part of the surface: make their regions or their "
@@ -236,9 +244,9 @@ def _refuse_overlaps(supports: Sequence[Region]) -> None:
             )
 
 
-def _overlap(one: Region, other: Region) -> bool:
+def _overlap(one: Region, other: Region, elements: Elements) -> bool:
     """Regions that only touch may share a sliver."""
-    shared = one.part_of(other.triangles).areas_and_normals()[0].sum()
+    shared = one.part_of(other.triangles).area(elements)
     return bool(shared > 1e-4 * min(one.area, other.area))
 
 
@@ -254,9 +262,9 @@ def _region_result(
         force=space.sum(forces).tolist(),
         torque=space.sum(np.cross(space.positions - centre, forces)).tolist(),
     )
-    if len(triangles.elements):
-        areas = triangles.areas_and_normals()[0]
+    if area := applied.region.area:
+        triangles = triangles.own(space.elements)
         displacements = field.derivatives(triangles.centres, triangles.elements)[:, :, 0]
-        result.area = float(areas.sum())
-        result.displacement = np.average(displacements, 0, areas).tolist()
+        total = space.ranks.reduce(triangles.areas_and_normals()[0] @ displacements)
+        result.area, result.displacement = area, (total / area).tolist()
     return result

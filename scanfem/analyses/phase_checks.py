@@ -24,7 +24,10 @@ def phase_warnings(fields: Sequence[Field], energies: Sequence[float]) -> list[s
     differ[0] = differ[:, 0] = False  # the void
     differ, voxel = differ | differ.T, image.voxel_size.prod()
     cut_off, at_crossings = np.zeros((2, len(fields)))
-    for (own, beside, opposite, other), centre, to_edge in _round_edges(image):
+    grid, heights = fields[0].mesh.grid, (np.arange(len(image.phases)) + 0.5) * image.voxel_size[2]
+    slices = np.flatnonzero(grid.owns_heights(heights))
+    edges = _round_edges(image, slices[0], slices[-1] + 1) if len(slices) else ()
+    for (own, beside, opposite, other), centre, to_edge in edges:
         # An interface gives an eighth of a voxel to the phase that has the edge's other three.
         voxels, each = _sample((beside == opposite) & (beside == other) & differ[own, beside])
         points = (centre + voxels) * image.voxel_size
@@ -34,6 +37,7 @@ def phase_warnings(fields: Sequence[Field], energies: Sequence[float]) -> list[s
         voxels, each = _sample(is_diagonal & (differ[own, beside] | differ[own, other]))
         (on_edges,) = _densities(fields, (centre + to_edge + voxels) * image.voxel_size)
         at_crossings += each * voxel / 4 * on_edges
+    cut_off, at_crossings = grid.partition.ranks.reduce(np.array([cut_off, at_crossings]))
     if (abs(cut_off) > _MATTERS * np.array(energies)).any():
         warnings.append(
             "Fibres or grains of a few voxels matter here, and are too fine for the scan: smooth "
@@ -49,14 +53,20 @@ def phase_warnings(fields: Sequence[Field], energies: Sequence[float]) -> list[s
     return warnings
 
 
-def _round_edges(image: ModulusImage) -> Iterator[tuple[list[Array], Array, Array]]:
+def _round_edges(
+    image: ModulusImage, low: int, high: int
+) -> Iterator[tuple[list[Array], Array, Array]]:
     """For each of a voxel's 12 edges: the phases [z, y, x] round it, from the voxel's own on.
 
     Also the centre of the first such voxel, and the way from there to its edge, both in voxels.
+    The voxels are those of the slices from `low` to `high`.
     """
     for axis, ways in product(range(3), product((-1, 1), repeat=2)):
         u, v = np.delete(np.eye(3, dtype=int), axis, 0) * np.array(ways)[:, None]
         first, count = np.maximum(-u - v, 0), np.array(image.phases.shape[::-1]) - abs(u + v)
+        stop = min(first[2] + count[2], high)
+        first[2] = max(first[2], low)
+        count[2] = max(stop - first[2], 0)
         starts = (first + step for step in (0, u, u + v, v))
         windows = (tuple(map(slice, start[::-1], (start + count)[::-1])) for start in starts)
         yield [image.phases[window] for window in windows], first + 0.5, (u + v) / 2

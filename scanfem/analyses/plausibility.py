@@ -61,15 +61,21 @@ def step_warnings(field: Field, spots: Sequence[HotSpot]) -> list[str]:
     level_set = field.mesh.scan_level_set
     if level_set is None or level_set.smooth or level_set.image.dtype != bool:
         return []
-    for spot in spots:
-        voxel = (field.placement.to_box(np.array(spot.position)) / level_set.voxel_size).astype(int)
+
+    def is_at_step(spot: HotSpot) -> bool:
+        point = field.placement.to_box(np.array(spot.position))
+        if spot.at_support or not field.mesh.grid.owns_heights(point[2]):
+            return False
+        voxel = (point / level_set.voxel_size).astype(int)
         near = level_set.image[tuple(slice(max(at - 2, 0), at + 3) for at in voxel[::-1])]
-        if not spot.at_support and any(_opens(field, spot, axis) for axis in _notch_axes(near)):
-            return [
-                "Hot spots lie at the steps of a two-valued image, which act as notches and raise "
-                "the peak stress: give --smooth 1.5 before you read stresses."
-            ]
-    return []
+        return any(_opens(field, spot, axis) for axis in _notch_axes(near))
+
+    if not field.mesh.grid.partition.ranks.any(any(map(is_at_step, spots))):
+        return []
+    return [
+        "Hot spots lie at the steps of a two-valued image, which act as notches and raise "
+        "the peak stress: give --smooth 1.5 before you read stresses."
+    ]
 
 
 def _notch_axes(is_solid: Array) -> Iterator[int]:
@@ -124,8 +130,11 @@ def periodicity_warnings(mesh: Mesh) -> list[str]:
     """If much of the solid on the box's faces has void opposite."""
     solid = lone = 0
     for axis in range(3):
-        low, high = (mesh.level_set.sample(*_on_face(mesh, axis, side)) > 0 for side in (0, 1))
-        solid, lone = solid + low.sum() + high.sum(), lone + (low != high).sum()
+        faces = [_on_face(mesh, axis, side) for side in (0, 1)]
+        if (is_own := mesh.grid.owns_heights(faces[0][2])).any():
+            low, high = (mesh.level_set.sample(x, y, z[is_own]) > 0 for x, y, z in faces)
+            solid, lone = solid + low.sum() + high.sum(), lone + (low != high).sum()
+    solid, lone = mesh.grid.partition.ranks.reduce(np.array([solid, lone]))
     if lone <= 0.25 * solid:
         return []
     return [
@@ -141,12 +150,16 @@ def _on_face(mesh: Mesh, axis: int, side: int) -> list[Array]:
 
 def _contact_area(meshed: MeshedDomain, axis: int, side: int) -> float:
     elements, grid, at = meshed.elements, meshed.mesh.grid, _on_face(meshed.mesh, axis, side)
-    z, y, x = np.nonzero(meshed.mesh.level_set.sample(*at) > 0)
+    own = np.flatnonzero(grid.owns_heights(at[2]))
+    z, y, x = np.nonzero(meshed.mesh.level_set.sample(at[0], at[1], at[2][own]) > 0)
+    z = own[z]
     points = np.column_stack([at[0][x], at[1][y], at[2][z]])
     areas = np.prod([_lengths(at[a])[index] for a, index in enumerate((x, y, z))], axis=0)
     # Loose pieces on the plate do not count, unless they share a cell with one that is kept.
     touching = grid.numbers(grid.base_cells(elements.cells[elements.reach(axis, side)]))
-    return areas[np.isin(grid.numbers(grid.cells_at(points)), touching)].sum()
+    return elements.ranks.reduce(
+        areas[np.isin(grid.numbers(grid.cells_at(points)), touching)].sum()
+    )
 
 
 def _lengths(nodes: Array) -> Array:

@@ -113,16 +113,17 @@ def _local(
 ) -> Iterator[_Attempt]:
     """The cells that should do, and then ever fewer in case they do not fit."""
     hierarchy, indicators, error = solved.model.hierarchy, solved.indicators, error_of(solved.cases)
-    if hierarchy is None or indicators is None or not indicators.any():
+    leaves = solved.model.meshed.elements
+    if hierarchy is None or indicators is None or not leaves.sum(indicators):
         if given.accuracy:  # the grid is too coarse for any estimate
             yield from _uniform(solve_on, solved, given, analysis)
         return
-    most = len(indicators)
+    most = count = leaves.count
     if not given.accuracy:
-        budget = np.clip(_GROWTH * len(hierarchy.base.elements), *_BUDGET)
-        most = int(budget - len(indicators)) // 7
+        budget = np.clip(_GROWTH * hierarchy.base.elements.count, *_BUDGET)
+        most = int(budget - count) // 7
         # Too few are not worth a solve, and a first level also doubles the memory.
-        if 7 * most < len(indicators) / (4 if len(hierarchy.levels) > 1 else 1):
+        if 7 * most < count / (4 if len(hierarchy.levels) > 1 else 1):
             return
     to_lose = 1 - _AIM * (given.accuracy or DEFAULT_ACCURACY) / error if error else 1
     share = float(np.clip(to_lose / (1 - _LEFT), *_SHARES))

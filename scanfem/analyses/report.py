@@ -47,6 +47,7 @@ class Report(Morphometry):
     size: Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=3, max_length=3)]
     value_unit: str | None
     mask_solid_fraction: float | None = None
+    ranks: int | None = None  # the processes that solved it; the oldest results do not say
     dofs: int
     iterations: int
     residuals: list[float]

@@ -101,14 +101,14 @@ class StandardTestAnalysis(Analysis[PlateCase]):
         low, high = face_bit(self.axis, 0), face_bit(self.axis, 1)
         rule = PieceRule(reach=(low, high) if self.has_plates else (ALL_FACES,))
         meshed = discretization.mesh(self.domain_to_mesh, rule)
-        if self.has_plates and not len(meshed.elements):
+        if self.has_plates and not meshed.elements.count:
             raise InputError(
                 f"There is no load path, as no piece of solid joins the plates along "
                 f"{self.test.axis}: check the threshold and the axis, or --trim empty slices from "
                 "the ends."
             )
         sides = ALL_FACES & ~(low | high)
-        if not self.has_plates and not (meshed.elements.box_faces & sides).any():
+        if not self.has_plates and not meshed.elements.sum(meshed.elements.box_faces & sides > 0):
             raise InputError(
                 "There is no load path, as symshear moves the box's four sides and no solid "
                 "reaches them: crop the scan into the solid, or choose another test."

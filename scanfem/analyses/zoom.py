@@ -97,6 +97,13 @@ def zoom(whole: Solution, point: Array) -> Solution:
     return Solution(field, report)
 
 
+def reach_of(report: Report) -> float:
+    """How far from its point a zoom may read the whole's solution, in mm."""
+    edges = report.settings.get("voxel_size") or [np.inf]
+    cells = min(0.75 * (report.settings.get("cell_size") or 1), max(_CELL_SIZES))
+    return float(_CELLS_ACROSS / 2 * cells * min(edges) + 5 * max(edges))
+
+
 def _levels_near(field: Field, point: Array, reach: float) -> Array:
     """Of the elements round a world position."""
     elements = field.mesh.locate(field.placement.to_box(point) + reach * (2 * CHILDREN - 1) / 2)
@@ -230,7 +237,7 @@ class Submodel(Analysis[LoadCase]):
         whole = self.whole.report
         own = {"format_version", "scanfem_version", "size", "solid_fraction", "seconds"}
         return ZoomReport(
-            **common.model_dump(include=own | {"dofs", "iterations", "residuals"}),
+            **common.model_dump(include=own | {"ranks", "dofs", "iterations", "residuals"}),
             settings=whole.settings,
             value_unit=whole.value_unit,
             warnings=list(whole.warnings),

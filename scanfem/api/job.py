@@ -92,13 +92,13 @@ class Job:
         solid = segment(scan, **self.solid.given(), mask=self.mask)
         return analysis_of(solid, self.material, self.loading, self.failure)
 
-    def run(self, path: str) -> "Result":
+    def run(self, path: str, comm: Any = None) -> "Result":
         from scanfem.api.simulation import solve
         from scanfem.scan.read import read
 
         seconds: dict[str, float] = {}
         with stage("read", seconds):
-            scan = read(path, **self.scan.given())
+            scan = read(path, comm=comm, **self.scan.given())
         with stage("segment", seconds):
             analysis = self._analysis(scan)
         result = solve(analysis, self.method)

@@ -1,5 +1,6 @@
 """The user's mask or label image, from a file, a scan or an array, fitted to the scan."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +9,25 @@ from scanfem.base.errors import InputError
 from scanfem.base.labels import format_labels
 from scanfem.geometry.segmentation.grey_values import few_values
 from scanfem.geometry.segmentation.solid import Region
-from scanfem.geometry.segmentation.threshold import has_label, missing_labels
+from scanfem.geometry.segmentation.threshold import by_slab, has_label, missing_labels, value_range
+from scanfem.runtime.ranks import ALONE
 from scanfem.scan.placement import HeaderGrid
 from scanfem.scan.read import read
 from scanfem.scan.regridding import IndexMap, index_map
 from scanfem.scan.scan import Scan, provenance_of
+from scanfem.scan.split import (
+    Image,
+    SplitImage,
+    count_nonzero,
+    ranks_of,
+)
 from scanfem.scan.window import Window
 
 
 class Aligned(NamedTuple):
     """An image on the voxels of a scan."""
 
-    voxels: np.ndarray  # [z, y, x], shaped like the scan
+    voxels: Image  # [z, y, x], shaped like the scan
     source: str | None
     warnings: tuple[str, ...]
 
@@ -33,21 +41,22 @@ def region_of(mask: Any, scan: Scan, labels: tuple[float, ...] | None = None) ->
     voxels, source, warnings = on_grid_of(scan, mask, "mask")
     name = _name("mask", source)
     if labels:
-        inside = has_label(voxels, labels)
-        if not inside.any():
+        inside = by_slab(partial(has_label, labels=labels), voxels)
+        if not count_nonzero(inside):
+            low, high = value_range(voxels)
             raise InputError(
                 f"{name} has no voxel of the labels {format_labels(labels)} on the scan: choose "
-                f"among its values, which run from {voxels.min():g} to {voxels.max():g}."
+                f"among its values, which run from {low:g} to {high:g}."
             )
         if missing := missing_labels(voxels, labels).tolist():
             warnings += (f"{name} has no voxel of the label {format_labels(missing)}.",)
         return Region(inside, source, labels, warnings)
     inside = (voxels > 0) | (voxels < 0)
-    if not inside.any():
+    if not count_nonzero(inside):
         raise InputError(
             f"{name} is zero everywhere on the scan: give one that is not zero inside the region."
         )
-    values = few_values(voxels[inside].reshape(1, 1, -1))
+    values = few_values(voxels, inside)
     if values is None or len(values) > 1:
         held = "many values" if values is None else f"the labels {format_labels(values)}"
         warnings += (f"{name} has {held}, and all but zero count: choose with --mask-labels.",)
@@ -60,7 +69,17 @@ def region_of(mask: Any, scan: Scan, labels: tuple[float, ...] | None = None) ->
 
 def on_grid_of(scan: Scan, given: Any, kind: str) -> Aligned:
     """Place an image by its world coordinates if it and the scan have some, and else as stored."""
-    image = given if isinstance(given, Scan) else read(given)
+    ranks = ranks_of(scan.array)
+    image = given if isinstance(given, Scan) else read(given, comm=ranks)
+    if ranks_of(image.array) not in (ranks, ALONE):
+        raise InputError(f"The {kind} was read on other ranks than the scan: give both one comm.")
+    aligned = _placed(image, scan, kind)
+    if isinstance(scan.array, SplitImage):
+        return aligned._replace(voxels=scan.array.alike(aligned.voxels))
+    return aligned
+
+
+def _placed(image: Scan, scan: Scan, kind: str) -> Aligned:
     name, whole = _name(kind, image.source), provenance_of(scan).source_shape
     ours, theirs = provenance_of(scan).header, _header_of_array(image)
     if ours is None or theirs is None:
@@ -140,7 +159,7 @@ def _window(scan: Scan) -> Window:
     return Window.at(provenance_of(scan).start or (0, 0, 0), scan.array.shape)
 
 
-def _as_stored(image: Scan, scan: Scan, name: str) -> np.ndarray:
+def _as_stored(image: Scan, scan: Scan, name: str) -> Image:
     whole = provenance_of(scan).source_shape
     if image.shape == whole:
         return image.array[_window(scan).zyx]
@@ -152,15 +171,13 @@ def _as_stored(image: Scan, scan: Scan, name: str) -> np.ndarray:
     )
 
 
-def _by_position(
-    image: Scan, scan: Scan, mapping: IndexMap, name: str
-) -> tuple[np.ndarray, list[str]]:
+def _by_position(image: Scan, scan: Scan, mapping: IndexMap, name: str) -> tuple[Image, list[str]]:
     whole, window = provenance_of(scan).source_shape, _window(scan)
     if not mapping.overlaps(whole):
         raise InputError(
             f"{name} lies elsewhere than the scan, or is turned: resample it on the scan's grid."
         )
-    voxels = mapping.resampled(image.array, window)
+    voxels = mapping.resampled(image.array, window._replace(whole=whole))
     is_on_crop = mapping.start == window.start and mapping.shape == scan.shape
     if not mapping.reorders and (mapping.fills(whole) or is_on_crop):
         return voxels, []

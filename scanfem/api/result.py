@@ -12,10 +12,19 @@ from scanfem.api.inputs import as_points, zoom_target
 from scanfem.base.errors import InputError
 from scanfem.base.progress import stage
 from scanfem.base.view_settings import View
+from scanfem.fields.field import Field
 from scanfem.results.folder import writing, writing_file
-from scanfem.results.storage import checksum, read_solution, write_fields, write_report
+from scanfem.results.storage import (
+    StoredParts,
+    checksum,
+    open_solution,
+    save_in_parts,
+    write_fields,
+    write_report,
+)
 from scanfem.results.summary import summary, summary_as_html
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.ranks import ALONE
 from scanfem.runtime.threads import using_threads
 
 if TYPE_CHECKING:
@@ -54,6 +63,7 @@ class Result:
     seconds: dict[str, float]
     warnings: list[str]
     solution_checksum: str | None = None
+    ranks: int | None = None
 
     connected_porosity: float | None = None
     closed_porosity: float | None = None
@@ -98,11 +108,32 @@ class Result:
     formation_factor: list[float | None] | None = None
     tortuosity: list[float | None] | None = None
 
-    def __init__(self, solution: Solution, threads: int | None = None) -> None:
-        self._solution, self._threads = solution, threads
-        self._field, self._report = solution.field, solution.report
+    def __init__(self, solution: Solution | StoredParts, threads: int | None = None) -> None:
+        self._source, self._threads, self._report = solution, threads, solution.report
+        self._ranks = (
+            solution.field.mesh.grid.partition.ranks if isinstance(solution, Solution) else ALONE
+        )
         content = solution.report.to_dict()
         vars(self).update(content | {n: np.array(content[n]) for n in _AS_ARRAYS if n in content})
+
+    @property
+    def _solution(self) -> Solution:
+        """All of it, in this process."""
+        return self._solution_near(None)
+
+    @property
+    def _field(self) -> Field:
+        return self._solution.field
+
+    def _solution_near(self, points: Array | None, reach: float = 0.0) -> Solution:
+        """Right within `reach` mm of some world positions."""
+        if self._ranks.count > 1:
+            raise InputError(
+                "No rank has all of this result: save it, and open it with scanfem.load."
+            )
+        return (
+            self._source if isinstance(self._source, Solution) else self._source.near(points, reach)
+        )
 
     def __repr__(self) -> str:
         return summary(self._report)
@@ -128,19 +159,21 @@ class Result:
 
     def evaluate(self, field: str, points: ArrayLike) -> Array:
         """Any field of `docs/results.md`, such as principal_stress or energy_density."""
-        wanted, positions = self._field.quantity(field), as_points(points, 3)
-        with using_threads(self._threads):
-            values = wanted.values(self._field.at(positions.reshape(-1, 3))).copy()
+        with self._ranks.together(), using_threads(self._threads):
+            positions, source = as_points(points, 3), self._source
+            rows = positions.reshape(-1, 3)
+            solved = (source if isinstance(source, Solution) else source.near(rows)).field
+            values = solved.quantity(field).values(solved.at(rows)).copy()
         return values.reshape(positions.shape[:-1] + values.shape[1:])
 
     def case(self, name: str) -> "Result":
         """Of a homogenisation: the same result with the fields of one entry of `tensor_order`."""
-        cases = self._solution.cases
+        cases = self.tensor_order or []
         if name not in cases:
             known = ", ".join(cases)
             hint = f"choose one of {known}" if known else "only a homogenisation has several"
             raise InputError(f"There is no load case {name!r}: {hint}.")
-        return Result(self._solution.in_case(name), self._threads)
+        return Result(self._source.in_case(name), self._threads)
 
     def zoom(self, hot_spot: int | None = None, *, at: ArrayLike | None = None) -> "Result":
         """Solve a small box again on a much finer grid. The new result's `peak` is the answer.
@@ -149,11 +182,13 @@ class Result:
             hot_spot: Its number, from 1. By default the worst that is not at a support.
             at: A position to zoom on instead.
         """
-        from scanfem.analyses.zoom import zoom
+        from scanfem.analyses.zoom import reach_of, zoom
 
         point = zoom_target(self.hot_spots or [], hot_spot, at)
         with using_threads(self._threads):
-            return Result(zoom(self._solution, point), self._threads)
+            return Result(
+                zoom(self._solution_near(point[None], reach_of(self._report)), point), self._threads
+            )
 
     def surface(self) -> "pyvista.PolyData":
         """The surface with its point arrays, as in surface.vtp."""
@@ -237,10 +272,14 @@ class Result:
     ) -> None:
         """Write the result folder, whole or not at all.
 
-        If the picture cannot be drawn, the rest is still saved and `warnings` says why.
+        If the picture cannot be drawn, the rest is still saved and `warnings` says why. Several
+        ranks write a part each, and draw no pictures.
         """
         seconds = {name: time for name, time in self.seconds.items() if name not in _SAVING}
         content: Table = self._report.to_dict() | {"seconds": seconds}
+        if isinstance(self._source, Solution) and self._ranks.count > 1:
+            self.solution_checksum = save_in_parts(self._source, content, Path(folder), overwrite)
+            return
         with writing(Path(folder), overwrite) as scratch:
             with stage("save", seconds):
                 write_fields(self._solution, scratch)
@@ -263,4 +302,4 @@ def solution_of(result: Result) -> Solution:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder. Nothing is solved again, and the scan's file is not needed."""
-    return Result(read_solution(Path(folder)))
+    return Result(open_solution(Path(folder)))

@@ -13,7 +13,7 @@ from scanfem.analyses.standard_test import StandardTestAnalysis
 from scanfem.api.inputs import Load, Material, StandardTest, require, settings_of
 from scanfem.api.masks import on_grid_of
 from scanfem.api.result import Result
-from scanfem.api.solid import Solid, domain_of
+from scanfem.api.solid import Solid, domain_of, on_ranks
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unknown_setting
 from scanfem.base.load_settings import (
@@ -37,17 +37,20 @@ def simulate(
     solid: Solid,
     material: Material | Mapping[float, Material],
     test: StandardTest | Sequence[Load] | None = None,
+    *,
+    comm: Any = None,
     **options: Any,
 ) -> Result:
     """Solve a standard test, by default 1 % of axial compression along z, or a list of loads.
 
     `material` is one, or one for each label of the scan that is not void. `options` are the command
     line's options of failure, method and run, with underscores: `critical_strain`, `cell_size`,
-    `method`, `threads` and the others of `docs/reference.md`.
+    `method`, `threads` and the others of `docs/reference.md`. With an MPI communicator `comm`,
+    its ranks share the job: see `docs/mpi.md`.
 
     Raises InputError if the solid is not held, and SolveError if the solver does not converge.
     """
-    domain_of(solid)
+    solid = on_ranks(solid, comm)
     loading: Loading
     if isinstance(test, list | tuple | Load):
         loading = [settings_of(load) for load in ([test] if isinstance(test, Load) else test)]
@@ -59,7 +62,8 @@ def simulate(
     if unknown := options.keys() - known.keys():
         raise unknown_setting(min(unknown), known)
     method, failure = MethodSettings.picked(options), FailureSettings.picked(options)
-    return solve(analysis_of(solid, _elastic(material), loading, failure), method)
+    with domain_of(solid).ranks.together():
+        return solve(analysis_of(solid, _elastic(material), loading, failure), method)
 
 
 def homogenize(
@@ -69,6 +73,7 @@ def homogenize(
     physics: str = "elasticity",
     *,
     mirror: bool = False,
+    comm: Any = None,
     **options: Any,
 ) -> Result:
     """Find the effective `stiffness_tensor` of the box, or its `conductivity_tensor`.
@@ -80,9 +85,10 @@ def homogenize(
         bc: "pmubc" (mixed), "kubc" (kinematic) or "periodic".
         physics: "elasticity" or "conduction".
         mirror: Add the solid's mirror images on each axis, which makes it periodic.
+        comm: As for `simulate`.
         options: Those of the method and the run, as for `simulate`.
     """
-    domain_of(solid)
+    solid = on_ranks(solid, comm)
     given = {
         "bc": bc,
         "physics": physics,
@@ -106,12 +112,35 @@ def homogenize(
     elif material is not None:
         asked = HomogenizationSettings.checked(given | {"conductivity": material})
     method = MethodSettings.checked(options)
-    return solve(analysis_of(solid, settings, asked, FailureSettings()), method)
+    with domain_of(solid).ranks.together():
+        return solve(analysis_of(solid, settings, asked, FailureSettings()), method)
 
 
 def solve(analysis: Analysis[Any], method: MethodSettings) -> Result:
     """Run any analysis."""
-    return Result(driver.run(analysis, method), method.threads)
+    ranks = analysis.domain.ranks
+    if ranks.count > 1:
+        _require_one_job(analysis, method)
+    threads = method.threads or (ranks.cores if ranks.count > 1 else None)
+    return Result(driver.run(analysis, method), threads)
+
+
+def _require_one_job(analysis: Analysis[Any], method: MethodSettings) -> None:
+    """Ranks with different settings would solve a mixture of their jobs."""
+    material, domain = analysis.material, analysis.domain
+    of_material = (
+        material.model_dump() if isinstance(material, MaterialSettings) else material.settings()
+    )
+    own = (
+        domain.settings()
+        | analysis.settings()
+        | of_material
+        | method.model_dump(exclude={"threads"})
+    )
+    texts = {name: "a function" if callable(value) else repr(value) for name, value in own.items()}
+    for theirs in domain.ranks.gather(texts):
+        if differing := sorted(name for name, _ in texts.items() ^ theirs.items()):
+            raise InputError(f"The ranks differ in their {differing[0]}: give all of them one job.")
 
 
 def analysis_of(

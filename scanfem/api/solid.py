@@ -23,9 +23,13 @@ from scanfem.geometry.segmentation.solid import require_testable
 from scanfem.geometry.shapes import PointFunction, Shape, corners
 from scanfem.materials.from_settings import NO_LABELS
 from scanfem.mesh.mesh import MeshedDomain
+from scanfem.runtime.mpi import ranks_of_comm
 from scanfem.runtime.threads import using_threads
 from scanfem.scan.errors import named
 from scanfem.scan.scan import Scan
+from scanfem.scan.split import (
+    ranks_of,
+)
 
 
 class Solid:
@@ -45,14 +49,14 @@ class Solid:
 
     def volume(self, cell_size: float | None = None, octree_depth: int | None = None) -> float:
         """The volume in mm^3, or the area of a plane solid, with any loose pieces."""
-        with using_threads(None):
-            return float(self._cut(cell_size, octree_depth).elements.volumes.sum())
+        with self._domain.ranks.together(), using_threads(self._domain.ranks.cores):
+            return self._cut(cell_size, octree_depth).elements.volume
 
     def morphometry(self) -> dict[str, float]:
         """The measures of shape in `docs/results.md`, with any loose pieces."""
         if self._domain.dimension != 3:
             raise InputError("Morphometry needs a 3D solid: for a plane one, use volume().")
-        with using_threads(None):
+        with self._domain.ranks.together(), using_threads(self._domain.ranks.cores):
             return morphometry(self._cut(None, None)).to_dict()
 
     def plot(
@@ -66,6 +70,10 @@ class Solid:
         from scanfem.view.picture.drawing import draw
         from scanfem.view.viewer.bare_solid import bare_scene, show_scene
 
+        if self._domain.ranks.count > 1:
+            raise InputError(
+                "No rank has all of this solid: read the scan with no comm to plot it."
+            )
         with using_threads(None):
             scene = bare_scene(self._cut(cell_size, octree_depth))
         if screenshot is None:
@@ -92,6 +100,16 @@ def domain_of(solid: Solid, phases: Sequence[Phase] | None = None) -> Domain:
         raise InputError("The phases name the labels that are solid: leave out --labels.")
     labels = tuple(phase.label for phase in phases)
     return ScanDomain(labelled_solid(segmented.scan, labels, solid._asked, segmented.region))
+
+
+def on_ranks(solid: Solid, comm: Any) -> Solid:
+    """Shared out among the ranks of a communicator, unless its scan was read so."""
+    domain, ranks = domain_of(solid), ranks_of_comm(comm)
+    if comm is None or domain.ranks is ranks:
+        return solid
+    if domain.ranks.count > 1:
+        raise InputError("The scan was read with another comm: give the same one.")
+    return Solid(domain.split(ranks), solid._asked)
 
 
 def segment(
@@ -121,7 +139,8 @@ def segment(
     given = {"threshold": threshold, "smooth": smooth, "invert": invert}
     settings = SolidSettings.checked(given | {"labels": labels, "mask_labels": mask_labels})
     require_testable(scan)
-    solid = segment_scan(scan, settings, region_of(mask, scan, settings.mask_labels))
+    with ranks_of(scan.array).together():
+        solid = segment_scan(scan, settings, region_of(mask, scan, settings.mask_labels))
     if solid.is_empty:
         raise InputError(
             f"{named(scan.source)} holds no solid, as no value is "

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import time
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
@@ -16,6 +17,7 @@ from scanfem.cli.info import info
 from scanfem.cli.run import homogenize, run
 from scanfem.cli.view import view
 from scanfem.cli.zoom import zoom
+from scanfem.runtime.launcher import launched_as, sharing_launch
 
 
 @click.group(
@@ -31,13 +33,22 @@ def _print_error(message: str) -> None:
     click.echo(f"Error: {message}", err=True)
 
 
+def _is_an_echo(arguments: Sequence[str]) -> bool:
+    """Whether rank 0 has the same error, and reports it."""
+    launch = launched_as() if "--mpi" in arguments else sharing_launch(" ".join(arguments))
+    return bool(launch and launch.rank)
+
+
 def main(
     arguments: Sequence[str] | None = None, report_error: Callable[[str], None] = _print_error
 ) -> None:
     """Run a command, by default that of `sys.argv`. If it fails, report one line and exit."""
 
     def fail(message: str, status: int) -> NoReturn:
-        report_error(" ".join(message.splitlines()))
+        if _is_an_echo(sys.argv[1:] if arguments is None else arguments):
+            time.sleep(1)  # the launcher may end rank 0 as soon as another has failed
+        else:
+            report_error(" ".join(message.splitlines()))
         sys.exit(status)
 
     if arguments is None:

@@ -9,8 +9,10 @@ import click
 
 import scanfem
 from scanfem.api.job import HOMOGENIZATION_GROUPS, TEST_GROUPS, Groups, Job, read_settings
+from scanfem.base.errors import InputError
 from scanfem.cli.options import Command, mask_option, settings_options
 from scanfem.results.folder import check_destination
+from scanfem.runtime.launcher import sharing_launch
 
 
 def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Any]:
@@ -42,6 +44,9 @@ def _solving_command(groups: Groups) -> Callable[[Command], Any]:
         click.option(
             "--settings", metavar="FILE", help="A TOML file or a result.json; options here win."
         ),
+        click.option(
+            "--mpi", is_flag=True, help="Share the job among the ranks of mpiexec or srun."
+        ),
         mask_option,
         settings_options(*groups),
     )
@@ -67,12 +72,27 @@ def _solve(
     no_pictures: bool,
     overwrite: bool,
     quiet: bool,
+    mpi: bool,
     **options: Any,
 ) -> None:
     typed = {name: value for name, value in options.items() if value not in (None, False, ())}
-    job = Job.checked(
-        (read_settings(Path(settings)) if settings else {}) | typed, is_homogenization
-    )
+
+    def checked_job() -> Job:
+        given = (read_settings(Path(settings)) if settings else {}) | typed
+        return Job.checked(given, is_homogenization)
+
+    if mpi:
+        from scanfem.cli.mpi import solved_on_ranks
+
+        if result := solved_on_ranks(checked_job, scan, output, no_pictures, overwrite, quiet):
+            print_result(result, output)
+        return
+    if launch := sharing_launch(output):
+        raise InputError(
+            f"{launch.size} processes were started, and each would solve all of this job: add "
+            f"--mpi to share it, or if they have different jobs, unset {launch.variable}."
+        )
+    job = checked_job()
     check_destination(Path(output), overwrite)
     solve_and_save(lambda: job.run(scan), output, no_pictures, overwrite, quiet)
 
@@ -90,6 +110,11 @@ def solve_and_save(
     with nullcontext() if quiet else showing_progress():
         result = solve()
         result.save(output, overwrite=overwrite, pictures=not no_pictures)
+    print_result(result, output)
+
+
+def print_result(result: "scanfem.Result", output: str) -> None:
+    """Its warnings and its summary."""
     for warning in result.warnings:
         click.echo(f"Warning: {warning}", err=True)
     click.echo(result)

@@ -6,9 +6,15 @@ import numpy as np
 
 from scanfem.base.settings import SpaceSettings
 from scanfem.geometry.domain import Domain
-from scanfem.geometry.level_set import LevelSet
+from scanfem.geometry.level_set import ImageLevelSet, LevelSet
 from scanfem.mesh.cut_mesh import background_grid
 from scanfem.mesh.grid import Grid
+from scanfem.runtime.kernels import Array
+from scanfem.runtime.ranks import ALONE
+from scanfem.runtime.threads import parallel_map
+from scanfem.scan.split import (
+    ranks_of,
+)
 
 _PROCESS, _WORK_SPACE = 270e6, 40e6  # bytes
 _NODE_NUMBERS = 6.0  # bytes for each voxel of the box, in the voxel method
@@ -36,6 +42,15 @@ class MemoryEstimate(NamedTuple):
     def total(self) -> float:
         return float(self.fixed + self.of_cells)
 
+    def on_each(self, ranks: int, ghost_share: float) -> "MemoryEstimate":
+        """Of that many ranks, whose ghost layers are each a share of the whole grid."""
+        if ranks == 1:
+            return self
+        share = min(1 / ranks + ghost_share, 1)
+        # A rank has the slices that it has read, and those of its cells.
+        images = (self.fixed - _PROCESS) * (1 / ranks + share)
+        return MemoryEstimate(_PROCESS + _WORK_SPACE + images, share * self.of_cells)
+
 
 def immersed_memory(
     domain: Domain, settings: SpaceSettings, demand: Demand, limit: float
@@ -59,9 +74,9 @@ def immersed_memory(
 def refined_memory(
     domain: Domain, settings: SpaceSettings, demand: Demand, elements: float
 ) -> float:
-    """The bytes of a locally refined grid with that many elements on all its levels together."""
+    """The bytes of a rank with that many elements on all levels of a refined grid together."""
     per_element = _WITH_LEVELS * element_bytes(settings, 3, demand)
-    return _PROCESS + _WORK_SPACE + domain.image_bytes + elements * per_element
+    return _PROCESS + _WORK_SPACE + domain.image_bytes / domain.ranks.count + elements * per_element
 
 
 def voxel_memory(domain: Domain, demand: Demand, limit: float) -> MemoryEstimate:
@@ -104,21 +119,37 @@ def tie_bytes(ties: int, degree: int) -> float:
     return _TIE_ENTRY * ties * (2 * degree + 1) ** 3
 
 
+def layer_work(level_set: LevelSet, knots: tuple[Array, ...]) -> Array:
+    """[layer]: in proportion to its cells that have solid at a corner, for sharing out the work."""
+    x, y, z = knots
+    is_own, counts = np.ones(len(z), bool), np.zeros(len(z))
+    ranks = ALONE
+    if isinstance(level_set, ImageLevelSet):
+        is_own, ranks, level_set = level_set.owns(z), ranks_of(level_set.image), level_set.own_part
+
+    def count(plane: int) -> None:
+        counts[plane] = _widened(level_set.sample(x, y, z[[plane]])[0] > 0).sum()
+
+    parallel_map(count, np.flatnonzero(is_own).tolist())
+    counts = ranks.reduce(counts)
+    return np.maximum(counts[:-1], counts[1:])
+
+
+def _widened(marks: Array) -> Array:
+    return marks[1:, 1:] | marks[1:, :-1] | marks[:-1, 1:] | marks[:-1, :-1]
+
+
 def _some_layers(count: int) -> np.ndarray:
     return np.unique(((np.arange(8) + 0.5) / 8 * count).astype(int))
 
 
 def _active_share(level_set: LevelSet, grid: Grid) -> tuple[float, float]:
     """From a few layers: the share of cells with solid at a corner, and the splines to each."""
-
-    def widened(marks: np.ndarray) -> np.ndarray:
-        return marks[1:, 1:] | marks[1:, :-1] | marks[:-1, 1:] | marks[:-1, :-1]
-
     x, y, z = grid.knots
     x, y = (knots[:: 1 + len(knots) // 2000] for knots in (x, y))
     cells = active = splines = 0
     for layer in _some_layers(len(z) - 1):
-        has_solid = widened(level_set.sample(x, y, z[layer : layer + 2]).max(axis=0) > 0)
+        has_solid = _widened(level_set.sample(x, y, z[layer : layer + 2]).max(axis=0) > 0)
         cells, active = cells + has_solid.size, active + int(has_solid.sum())
-        splines += int(widened(widened(np.pad(has_solid, 2))).sum())
+        splines += int(_widened(_widened(np.pad(has_solid, 2))).sum())
     return active / cells, (splines / (active or 1)) ** 1.5

@@ -93,6 +93,8 @@ class Residuals:
     def indicators(self, trials: Sequence[Trial]) -> list[Indicators]:
         """For each of the trials."""
         count = len(self.space.elements)
+        if not count:  # a rank with no solid
+            return [Indicators(np.zeros(0), np.zeros(0)) for _ in trials]
         inside = np.concatenate(
             parallel_map(partial(self._inside, trials), spans(count, _AT_ONCE)), 2
         )

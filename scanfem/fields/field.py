@@ -110,5 +110,23 @@ class Field:
 
     def at(self, points: Array) -> dict[str, Array]:
         """Every quantity at world positions; NaN outside the solid."""
-        points = self.placement.to_box(points)
-        return self.in_elements(points, self.mesh.locate(points))
+        points, partition = self.placement.to_box(points), self.mesh.grid.partition
+        if not partition.is_split:
+            return self.in_elements(points, self.mesh.locate(points))
+        # Each point goes to the rank that owns it, and its values come back.
+        ranks, knots = partition.ranks, self.mesh.grid.base.knots[2]
+        owners = partition.owners(np.searchsorted(knots[1:-1], points[:, 2], "right"))
+        asked = ranks.deliver({r: points[owners == r] for r in {ranks.rank, *owners.tolist()}})
+        found = {rank: self._in_solid(own) for rank, own in asked.items()}
+        arrays = {
+            n: np.full((len(points), *a.shape[1:]), np.nan) for n, a in found[ranks.rank][1].items()
+        }
+        for rank, (is_solid, values) in ranks.deliver(found).items():
+            for name, array in arrays.items():
+                array[np.flatnonzero(owners == rank)[is_solid]] = values[name]
+        return arrays
+
+    def _in_solid(self, points: Array) -> tuple[Array, dict[str, Array]]:
+        """Which of the points lie in it, and every quantity at those."""
+        elements = self.mesh.locate(points)
+        return elements >= 0, self.in_elements(points[elements >= 0], elements[elements >= 0])

@@ -19,16 +19,20 @@ class Peaks(NamedTuple):
     """Candidates for hot spots."""
 
     points: Array  # (n, 3) in mm from the box's corner
-    elements: Array
+    elements: Array  # as the rank that owns each numbers them
+    ranks: Array
     von_mises: Array  # MPa
 
     @classmethod
-    def of(cls, samples: Samples, von_mises: Array) -> "Peaks":
+    def of(cls, samples: Samples, von_mises: Array, rank: int) -> "Peaks":
         """The worst sample of each element."""
         own = samples.elements - samples.elements.min(initial=np.iinfo(np.int64).max)
         worst = np.zeros(own.max(initial=0) + 1)
         np.maximum.at(worst, own, von_mises)
-        return cls(samples.points, samples.elements, von_mises).select(von_mises == worst[own])
+        ranks = np.broadcast_to(rank, len(own))
+        return cls(samples.points, samples.elements, ranks, von_mises).select(
+            von_mises == worst[own]
+        )
 
     @classmethod
     def strongest(cls, parts: Iterable["Peaks"]) -> "Peaks":
@@ -47,9 +51,9 @@ def hot_spots(
     """From the worst down. Each is the largest for some cells around.
 
     Where a support ends, the true stress is infinite. So a spot is marked if it lies within a cell
-    of one of the box's `support_faces` (2 * axis + side), or of `support_points` (n, 3).
+    of one of the box's `support_faces` (2 * axis + side), or of any rank's `support_points` (n, 3).
     """
-    grid = field.mesh.grid
+    grid, ranks = field.mesh.grid, field.mesh.grid.partition.ranks
     cell = float((grid.size / grid.shape).max())
     peaks = peaks.select(np.argsort(-peaks.von_mises, kind="stable"))
     reach = max(2 * cell, 0.04 * grid.size.max())
@@ -62,10 +66,17 @@ def hot_spots(
         at_support |= abs(peaks.points[:, axis] - side * grid.size[axis]) < cell
     if support_points is not None and len(support_points):
         at_support |= KDTree(support_points).query(peaks.points)[0] < cell
+    at_support = ranks.reduce(at_support.astype(int)) > 0
     listed = np.flatnonzero(~at_support | (np.cumsum(at_support) <= _MOST_AT_SUPPORTS))[:_MOST]
     peaks, at_support = peaks.select(listed), at_support[listed]
 
-    errors = field.in_elements(peaks.points, peaks.elements).get("stress_error")
+    errors, is_own = None, peaks.ranks == ranks.rank
+    if field.difference is not None:
+        errors = np.zeros(len(is_own))
+        if is_own.any():
+            arrays = field.in_elements(peaks.points[is_own], peaks.elements[is_own])
+            errors[is_own] = arrays["stress_error"]
+        errors = ranks.reduce(errors)
     return [
         HotSpot(
             position=field.placement.to_world(peaks.points[n]).tolist(),

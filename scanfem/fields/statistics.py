@@ -1,7 +1,6 @@
 """A displacement field over the whole solid: distributions, failure, and the phases' shares."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +74,16 @@ class Survey(NamedTuple):
 
 def survey(field: Field, elements: Elements) -> Survey:
     """Of an elastic field, from samples with positive weights."""
-    parts = field.mesh.map_samples(elements.volumes, partial(_survey_part, field))
+
+    def of_part(inside: Samples, surface: Samples) -> Survey:
+        return _survey_part(field, inside.own(elements), surface.own(elements))
+
+    parts = field.mesh.map_samples(elements.volumes, of_part, elements.volume)
+    own = _merged([*parts, of_part(Samples.room_for(0), Samples.room_for(0))])
+    return _merged(elements.ranks.gather(own))
+
+
+def _merged(parts: Sequence[Survey]) -> Survey:
     return Survey(
         distributions={n: Distribution.merged(p.distributions[n] for p in parts) for n in _NAMES},
         peaks=Peaks.strongest(part.peaks for part in parts),
@@ -88,7 +96,7 @@ def survey(field: Field, elements: Elements) -> Survey:
 
 
 def _survey_part(field: Field, inside: Samples, surface: Samples) -> Survey:
-    count = len(field.materials.labels)
+    count, rank = len(field.materials.labels), field.mesh.grid.partition.ranks.rank
     values = {name: np.empty(len(inside.volumes)) for name in _NAMES}
     volumes, energies, stress_moments = np.zeros(count), np.zeros(count), np.zeros((count, 6, 4))
     for span in (slice(*ends) for ends in spans(len(inside.volumes), _AT_ONCE)):
@@ -117,7 +125,7 @@ def _survey_part(field: Field, inside: Samples, surface: Samples) -> Survey:
     return Survey(
         distributions={name: Distribution.of(values[name], inside.volumes) for name in _NAMES},
         peaks=Peaks.strongest(
-            [Peaks.of(inside, values["von_mises"]), Peaks.of(surface, von_mises)]
+            [Peaks.of(inside, values["von_mises"], rank), Peaks.of(surface, von_mises, rank)]
         ),
         phase_volumes=volumes,
         phase_energies=energies,

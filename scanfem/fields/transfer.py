@@ -29,10 +29,10 @@ def source_elements(source: Field, target: MeshedDomain) -> Array:
 def transfer_matrix(source: Field, target: MeshedDomain, space: Space) -> csr_array | None:
     """(DOFs of `space`, DOFs of the field), for a space on `target` whose degree is no lower.
 
-    None if the two meshes differ on what is solid.
+    None if the two meshes differ on what is solid, or on what a rank holds of it.
     """
     elements = source_elements(source, target)
-    if (elements < 0).any():
+    if target.elements.ranks.any((elements < 0).any()):
         return None
     return transfer_from(source, elements, target, space)
 

@@ -23,8 +23,13 @@ from scanfem.geometry.segmentation.solid import (
 )
 from scanfem.geometry.segmentation.survey import volume_warnings
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.ranks import ALONE, Ranks
 from scanfem.scan.placement import Placement
 from scanfem.scan.scan import placement_of, provenance_of
+from scanfem.scan.split import (
+    count_nonzero,
+    ranks_of,
+)
 
 _LARGEST_CELL = 64  # voxels
 _PIECE_LABEL_BYTES = 6.0  # for each voxel of a segmented image, while its pieces are found
@@ -43,6 +48,15 @@ class Domain(ABC):
     @abstractmethod
     def dimension(self) -> int:
         """2 or 3."""
+
+    @property
+    @abstractmethod
+    def ranks(self) -> Ranks:
+        """Those that share the work on it."""
+
+    @abstractmethod
+    def split(self, ranks: Ranks) -> "Domain":
+        """Shared out among ranks, each of which has all of it now."""
 
     @property
     @abstractmethod
@@ -93,7 +107,7 @@ class Domain(ABC):
 
     @property
     def image_bytes(self) -> float:
-        """The memory that it takes while it is meshed."""
+        """The memory that it takes on all ranks together, while it is meshed."""
         return 0.0
 
     @property
@@ -132,6 +146,13 @@ class ScanDomain(Domain):
     @property
     def dimension(self) -> int:
         return 3
+
+    @property
+    def ranks(self) -> Ranks:
+        return ranks_of(self.solid.scan.array)
+
+    def split(self, ranks: Ranks) -> Domain:
+        return ScanDomain(self.solid.split(ranks))
 
     @property
     def placement(self) -> Placement:
@@ -202,7 +223,7 @@ class ScanDomain(Domain):
     @property
     def mask_share(self) -> float | None:
         region = self.solid.region
-        return int(np.count_nonzero(region.voxels)) / region.voxels.size if region else None
+        return count_nonzero(region.voxels) / region.voxels.size if region else None
 
     @property
     def threshold_sign(self) -> float | None:
@@ -214,7 +235,11 @@ class ScanDomain(Domain):
         # A segmented image loses its loose pieces of voxels first, and only then gets its level.
         if self.solid.threshold is not None or self.solid.labels == ():
             return None
-        rule = PieceRule(anchors=self.solid.voxels_beside(points, directions))
+        rule = PieceRule(
+            anchors=self.ranks.joined(
+                np.unique(self.solid.voxels_beside(points, directions), axis=0)
+            )
+        )
         _, dropped = voxels_of(replace(self.solid, smooth=0.0), rule)
         return rule if dropped.pieces else None
 
@@ -233,7 +258,15 @@ class FormulaDomain(Domain):
     """The solid where a formula is positive."""
 
     formula: FormulaLevelSet
+    shared_by: Ranks = ALONE
     default_octree_depth = 2
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.shared_by
+
+    def split(self, ranks: Ranks) -> Domain:
+        return replace(self, shared_by=ranks)
 
     @property
     def _size(self) -> Array:
@@ -255,7 +288,7 @@ class FormulaDomain(Domain):
         raise InputError(refusal)
 
     def mirrored(self, memory_limit: float | None) -> Domain:
-        return FormulaDomain(mirrored_formula(self.formula))
+        return replace(self, formula=mirrored_formula(self.formula))
 
     def settings(self) -> dict[str, Any]:
         return {"box": [self.formula.low.tolist(), self.formula.high.tolist()]}

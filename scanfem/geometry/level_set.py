@@ -1,11 +1,18 @@
 """The level set: a function on a box that is positive in the solid."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from scanfem.runtime.kernels import Array, kernel
+from scanfem.scan.split import (
+    Image,
+    SplitImage,
+    held,
+    own_span,
+)
 
 
 class LevelSet(Protocol):
@@ -22,21 +29,56 @@ class LevelSet(Protocol):
 class ImageLevelSet:
     """`sign * (blurred image - level)`, trilinear between voxel centres.
 
-    Blurring happens on each call to `sample`, so no float copy of the image is ever whole.
+    Blurring happens on each call to `sample`, so no float copy of the image is ever whole. If
+    the image is shared out among ranks, `sample` is collective, and `held` gives one that is not.
     """
 
-    image: Array
+    image: Image
     voxel_size: tuple[float, float, float]
     level: float
     smooth: float
     sign: float = 1.0
-    mask: Array | None = None  # voxels outside it are void
+    mask: Image | None = None  # voxels outside it are void
 
     def nodes(self, axis: int) -> Array:
         count = self.image.shape[2 - axis]
         return np.concatenate([[0], np.arange(count) + 0.5, [count]]) * self.voxel_size[axis]
 
+    @property
+    def halo(self) -> int:
+        """The slices either side of a point on which its value may depend."""
+        return int(4 * self.smooth + 0.5) + 4
+
+    def held(self, z: Array) -> "ImageLevelSet":
+        """With the slices `z` on this rank. It is right further than `halo` from any other."""
+        if not isinstance(self.image, SplitImage):
+            return self
+        mask = None if self.mask is None else held(self.mask, z)
+        return replace(self, image=held(self.image, z), mask=mask)
+
+    @property
+    def own_part(self) -> "ImageLevelSet":
+        """Right throughout this rank's slices."""
+        return self._own_part if isinstance(self.image, SplitImage) else self
+
+    @cached_property
+    def _own_part(self) -> "ImageLevelSet":
+        start, stop = own_span(self.image)
+        return self.held(
+            np.arange(max(start - self.halo, 0), min(stop + self.halo, len(self.image)))
+        )
+
+    def owns(self, z: Array) -> Array:
+        """Booleans: whether each height lies in this rank's slices."""
+        start, stop = own_span(self.image)
+        slices = np.minimum(z // self.voxel_size[2], len(self.image) - 1)
+        return (slices >= start) & (slices < stop)
+
     def sample(self, x: Array, y: Array, z: Array) -> Array:
+        if not len(z):
+            return np.zeros((0, len(y), len(x)))
+        if isinstance(self.image, SplitImage):
+            return self.image.ranks.joined(self.own_part.sample(x, y, z[self.owns(z)]))
         if self.mask is not None:
             return self._sample_in_mask(self.mask, x, y, z)
         taps = [self._taps(axis, at) for axis, at in enumerate((x, y, z))]

@@ -7,14 +7,25 @@ import numpy as np
 from scanfem.geometry.formula import FormulaLevelSet
 from scanfem.geometry.segmentation.solid import ScanSolid
 from scanfem.geometry.shapes import Shape
-from scanfem.runtime.kernels import Array
 from scanfem.runtime.memory import require_memory
-from scanfem.scan.scan import Scan
+from scanfem.scan.scan import Scan, with_array
+from scanfem.scan.split import (
+    Image,
+    SplitImage,
+    even_bounds,
+    ranks_of,
+)
 
 
-def mirrored_image(image: Array) -> Array:
+def mirrored_image(image: Image) -> Image:
     """An image [z, y, x] with its mirror images: twice as long on each axis."""
-    return np.pad(image, [(0, count) for count in image.shape], "symmetric")
+    widths = [(0, count) for count in image.shape]
+    if not isinstance(image, SplitImage):
+        return np.pad(image, widths, "symmetric")
+    bounds = even_bounds(2 * len(image), image.ranks)
+    z = np.arange(*bounds[image.ranks.rank : image.ranks.rank + 2])
+    own = image.fetched(np.minimum(z, 2 * len(image) - 1 - z))
+    return SplitImage(np.pad(own, [(0, 0), *widths[1:]], "symmetric"), bounds, image.ranks)
 
 
 def mirrored_formula(formula: FormulaLevelSet) -> FormulaLevelSet:
@@ -26,7 +37,11 @@ def mirrored_formula(formula: FormulaLevelSet) -> FormulaLevelSet:
 def mirrored_solid(solid: ScanSolid, memory_limit: float | None) -> ScanSolid:
     """The solid in a scan that is twice as long on each axis. The limit is in bytes."""
     scan = solid.scan
-    require_memory(8 * scan.array.nbytes, memory_limit, "crop the scan, or leave out --mirror")
+    ranks, size = ranks_of(scan.array), 8 * scan.array.size * scan.array.itemsize
+    require_memory(
+        size / ranks.count, memory_limit or ranks.memory, "crop the scan, or leave out --mirror"
+    )
     region = solid.region and solid.region._replace(voxels=mirrored_image(solid.region.voxels))
-    doubled = Scan(mirrored_image(scan.array), scan.voxel_size, scan.origin, scan.direction)
-    return replace(solid, scan=doubled, region=region)
+    image = mirrored_image(scan.array)
+    box = Scan(np.broadcast_to(False, image.shape), scan.voxel_size, scan.origin, scan.direction)
+    return replace(solid, scan=with_array(box, image), region=region)

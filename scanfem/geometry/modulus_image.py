@@ -6,13 +6,22 @@ import numpy as np
 
 from scanfem.runtime.kernels import Array, kernel, subroutine
 from scanfem.runtime.threads import parallel_for
+from scanfem.scan.split import (
+    Image,
+    held,
+    own_slices,
+    with_own,
+)
 
 Point = tuple[float, float, float]
 _Pair = tuple[int, int, float]  # two voxels, and the second one's weight
 
 
 class ModulusImage(NamedTuple):
-    """The material at each voxel, relative to the stiffest. One of the two images is empty."""
+    """The material at each voxel, relative to the stiffest. One of the two images is empty.
+
+    Kernels take it once it is `held`.
+    """
 
     phases: Array  # uint8 [z, y, x]: each voxel's phase from 1 up, and 0 for void
     grey: Array  # float32 [z, y, x]: each voxel's fractional index into `moduli`
@@ -33,6 +42,10 @@ class ModulusImage(NamedTuple):
         phases, grey = (a[window].copy() if a.size > 1 else a for a in (self.phases, self.grey))
         return self._replace(phases=phases, grey=grey)
 
+    def held(self, z: Array) -> "ModulusImage":
+        """With the slices `z` on this rank, if it was shared out."""
+        return self._replace(phases=held(self.phases, z), grey=held(self.grey, z))
+
     def in_elements(
         self, points: Array, elements: Array, phases: Array | None
     ) -> tuple[Array, Array]:
@@ -42,11 +55,11 @@ class ModulusImage(NamedTuple):
         return phases[elements].astype(np.int64), self.moduli[phases[elements]]
 
 
-def phase_image(phases: Array, moduli: Array, groups: Array, voxel_size: Point) -> ModulusImage:
+def phase_image(phases: Image, moduli: Array, groups: Array, voxel_size: Point) -> ModulusImage:
     """From labels [z, y, x], with a relative modulus and a group for each label from 1 up."""
     empty = np.zeros((0, 0, 0), np.float32)
     return ModulusImage(
-        phases=np.ascontiguousarray(phases, np.uint8),
+        phases=with_own(phases, np.ascontiguousarray(own_slices(phases), np.uint8)),
         grey=empty,
         moduli=np.append(moduli[0], moduli),
         groups=np.append(groups[0], groups).astype(np.int64),
@@ -54,9 +67,12 @@ def phase_image(phases: Array, moduli: Array, groups: Array, voxel_size: Point) 
     )
 
 
-def graded_image(rows: Array, moduli: Array, voxel_size: Point) -> ModulusImage:
+def graded_image(rows: Image, moduli: Array, voxel_size: Point) -> ModulusImage:
     """From `rows` [z, y, x], each voxel's fractional index into the table `moduli`."""
-    empty, grey = np.zeros((0, 0, 0), np.uint8), np.ascontiguousarray(rows, np.float32)
+    empty, grey = (
+        np.zeros((0, 0, 0), np.uint8),
+        with_own(rows, np.ascontiguousarray(own_slices(rows), np.float32)),
+    )
     return ModulusImage(empty, grey, moduli, np.zeros(1, np.int64), np.array(voxel_size))
 
 

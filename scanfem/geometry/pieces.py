@@ -6,6 +6,16 @@ import numpy as np
 
 from scanfem.geometry.segmentation.threshold import slabs
 from scanfem.runtime.kernels import Array, kernel, subroutine
+from scanfem.runtime.ranks import Ranks
+from scanfem.scan.split import (
+    Image,
+    count_nonzero,
+    own_slices,
+    own_span,
+    picked,
+    ranks_of,
+    with_own,
+)
 
 ALL_FACES = 0b111111  # face 2 * axis + side has that bit
 
@@ -36,24 +46,60 @@ class PieceRule(NamedTuple):
         return keep
 
 
-def kept_voxels(mask: Array, rule: PieceRule) -> tuple[Array, int, int]:
-    """The mask [z, y, x] without loose pieces, their number, and the number of their voxels."""
+def joined_across_ranks(ranks: Ranks, count: int, pairs: Array) -> tuple[Array, int]:
+    """Each rank has `count` groups, numbered on from those of the ranks before it.
+
+    `pairs` (n, 2) are one piece. Returns the piece of each of this rank's groups, and their total.
+    """
+    first, total = ranks.offset(count)
+    pieces = unroll(total, ranks.joined(np.unique(pairs, axis=0))).pieces
+    return pieces[first : first + count], int(pieces.max(initial=-1)) + 1
+
+
+def labelled_pieces(mask: Image) -> tuple[Image, int]:
+    """The face-connected pieces of a mask [z, y, x], numbered from 1, and their number."""
     from scipy.ndimage import label
 
-    labels, count = label(mask)
-    faces, periodic_faces = np.zeros(count + 1, np.uint8), []
-    for axis in range(3):
-        low, high = labels.swapaxes(0, 2 - axis)[[0, -1]]
-        faces[low] |= 1 << 2 * axis
-        faces[high] |= 2 << 2 * axis
+    own, ranks, (start, stop) = own_slices(mask), ranks_of(mask), own_span(mask)
+    labels, count = label(own) if own.size else (np.zeros(own.shape, np.int32), 0)
+    if ranks.count == 1:
+        return labels, count
+    first = ranks.offset(count)[0]
+    np.add(labels, first, out=labels, where=own)
+    below = with_own(mask, labels).fetched(np.arange(start - 1, start)[: 0 < start < stop])
+    pairs = np.column_stack([below.ravel(), labels[: len(below)].ravel()])
+    pairs = pairs[pairs.all(axis=1) & np.diff(pairs, axis=0, prepend=0).any(axis=1)]
+    pieces, total = joined_across_ranks(ranks, count, pairs - 1)
+    numbers = np.append(0, pieces + 1).astype(labels.dtype)
+    for slab in slabs(labels):
+        slab[:] = numbers[np.maximum(slab - first, 0)]
+    return with_own(mask, labels), total
+
+
+def kept_voxels(mask: Image, rule: PieceRule) -> tuple[Image, int, int]:
+    """The mask [z, y, x] without loose pieces, their number, and the number of their voxels."""
+    (image, count), ranks, (start, stop) = labelled_pieces(mask), ranks_of(mask), own_span(mask)
+    labels = own_slices(image)
+    ends = [labels.swapaxes(0, 2 - axis)[[0, -1]] for axis in range(2)]
+    ends.append(picked(image, [0, len(image) - 1]))
+    touches, periodic_faces = np.zeros((count + 1, 6), np.uint8), []
+    for axis, (low, high) in enumerate(ends):
+        touches[low, 2 * axis] = touches[high, 2 * axis + 1] = 1
         both = (low > 0) & (high > 0) & rule.periodic
         periodic_faces.append(np.column_stack([high[both], low[both], np.full(both.sum(), axis)]))
-    keep = rule.keeps(faces, np.concatenate(periodic_faces))
+    faces = face_sets(ranks.reduce(touches, np.maximum))
+    keep = rule.keeps(faces, ranks.joined(np.unique(np.concatenate(periodic_faces), axis=0)))
     if rule.anchors is not None:
-        keep &= np.bincount(labels[tuple(rule.anchors.T)], None, count + 1) > 0
+        z, y, x = rule.anchors[(rule.anchors[:, 0] >= start) & (rule.anchors[:, 0] < stop)].T
+        keep &= ranks.reduce(np.bincount(labels[z - start, y, x], None, count + 1)) > 0
     keep[0] = False
-    kept = np.concatenate([keep[slab] for slab in slabs(labels)])
-    return kept, count - int(keep.sum()), int(np.count_nonzero(mask) - np.count_nonzero(kept))
+    kept = with_own(mask, np.concatenate([keep[slab] for slab in slabs(labels)]))
+    return kept, count - int(keep.sum()), count_nonzero(mask) - count_nonzero(kept)
+
+
+def face_sets(touches: Array) -> Array:
+    """[piece]: the bits of the faces that `touches` [piece, face] marks."""
+    return np.packbits(touches > 0, axis=1, bitorder="little")[:, 0]
 
 
 class Unrolled(NamedTuple):

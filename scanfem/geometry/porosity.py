@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from scanfem.geometry.level_set import LevelSet
+from scanfem.geometry.pieces import joined_across_ranks
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.ranks import Ranks
 from scanfem.runtime.threads import parallel_map, spans
 
 
@@ -18,10 +18,11 @@ class _Pores(NamedTuple):
     top: Array  # and of its last
 
 
-def closed_share(level_set: LevelSet, x: Array, y: Array, z: Array) -> float:
+def closed_share(level_set: LevelSet, x: Array, y: Array, z: Array, ranks: Ranks) -> float:
     """The share of the void that is not connected to the box's faces.
 
-    It is counted on an even grid of points, whose coordinates are `x`, `y` and `z` in mm.
+    It is counted on an even grid of points, whose coordinates are `x`, `y` and `z` in mm. Each
+    rank gives its own `z`, which lie above those of the ranks before it.
     """
     from scipy.ndimage import label
 
@@ -34,16 +35,26 @@ def closed_share(level_set: LevelSet, x: Array, y: Array, z: Array) -> float:
         return _Pores(counts, is_open, labels[0].copy(), labels[-1].copy())
 
     parts = parallel_map(pores_of, spans(len(z), min(max((1 << 23) // (len(x) * len(y)), 8), 25)))
-    starts = np.cumsum([0, *(len(part.counts) for part in parts)])
-    parts[0].is_open[parts[0].bottom] = parts[-1].is_open[parts[-1].top] = True
-    joins = [np.zeros((2, 0), np.int64)]
-    for at in range(1, len(parts)):
-        pairs = np.stack([parts[at - 1].top.ravel(), parts[at].bottom.ravel()])
-        is_new = np.diff(pairs, prepend=0).any(axis=0)
-        joins.append(pairs[:, pairs.all(axis=0) & is_new] + starts[at - 1 : at + 1, None])
-    below, above = np.concatenate(joins, axis=1)
-    graph = coo_array((np.ones(len(below), bool), (below, above)), (starts[-1], starts[-1]))
-    pores = connected_components(graph, directed=False)[1]
-    counts = np.concatenate([part.counts for part in parts])
-    is_open = np.bincount(pores, np.concatenate([part.is_open for part in parts]))[pores] > 0
-    return float(counts[~is_open].sum() / max(counts.sum(), 1))
+    firsts = np.cumsum([0, *(len(part.counts) for part in parts)])
+    firsts += ranks.offset(firsts[-1])[0]
+    filled = np.flatnonzero(ranks.gather(len(parts))).tolist()
+    if ranks.rank == filled[0]:
+        parts[0].is_open[parts[0].bottom] = True
+    if ranks.rank == filled[-1]:
+        parts[-1].is_open[parts[-1].top] = True
+
+    # For each slab, the top plane of the one below, with the number of that slab's first pore.
+    tops = [(part.top, first) for part, first in zip(parts, firsts, strict=False)]
+    above = [rank for rank in filled if rank > ranks.rank][:1]
+    below = next(iter(ranks.deliver(dict(zip(above, tops[-1:], strict=False))).values()), None)
+    joins = [np.zeros((0, 2), np.int64)]
+    for part, first, under in zip(parts, firsts, [below, *tops], strict=False):
+        if under is not None:
+            pairs = np.column_stack([under[0].ravel(), part.bottom.ravel()])
+            is_new = np.diff(pairs, axis=0, prepend=0).any(axis=1)
+            joins.append(pairs[pairs.all(axis=1) & is_new] + [under[1], first])
+    pores, total = joined_across_ranks(ranks, firsts[-1] - firsts[0], np.concatenate(joins))
+    counts = np.concatenate([[], *(part.counts for part in parts)])
+    openings = np.concatenate([[], *(part.is_open for part in parts)])
+    sizes, openings = (ranks.reduce(1.0 * np.bincount(pores, n, total)) for n in (counts, openings))
+    return float(sizes[openings == 0].sum() / max(sizes.sum(), 1))

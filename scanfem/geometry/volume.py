@@ -5,35 +5,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from scanfem.geometry.level_set import ImageLevelSet, LevelSet
+from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.tessellation import Subcell, load_subcell, new_subcell, subcell_volume
 from scanfem.runtime.kernels import Array, kernel
-from scanfem.runtime.threads import parallel_for, parallel_map, spans
+from scanfem.runtime.threads import parallel_map, spans
+from scanfem.scan.split import (
+    Image,
+    count_nonzero,
+    held,
+    own_span,
+    ranks_of,
+)
 
 _SLAB = 32
 
 
-def solid_volume(level_set: LevelSet) -> float:
+def solid_volume(level_set: ImageLevelSet) -> float:
     """The tessellated volume in mm^3, loose pieces included."""
     x, y, z = (level_set.nodes(axis) for axis in range(3))
+    own = level_set.own_part
 
     def slab_volume(span: tuple[int, int]) -> float:
         start, stop = span
         planes = z[start : stop + 1]
-        values = level_set.sample(x, y, planes)
+        values = own.sample(x, y, planes)
         return _tessellated_volume(values, np.diff(x), np.diff(y), np.diff(planes), new_subcell())
 
-    return sum(parallel_map(slab_volume, spans(len(z) - 1, _SLAB)))
+    volumes = parallel_map(slab_volume, _own_layers(level_set.image))
+    return float(ranks_of(level_set.image).reduce(sum(volumes, 0.0)))
+
+
+def _own_layers(image: Image) -> list[tuple[int, int]]:
+    """Spans of the layers of subcells: one below each slice's centre, and one above the last."""
+    start, stop = own_span(image)
+    return spans(stop + (start < stop == len(image)), _SLAB, start)
 
 
 def mask_level_set(
-    mask: Array, voxel_size: tuple[float, float, float], smooth: float
+    mask: Image, voxel_size: tuple[float, float, float], smooth: float
 ) -> ImageLevelSet:
     """The level set of a boolean mask whose solid has the volume of the mask's true voxels."""
     from scipy.optimize import brentq
 
     level_set = ImageLevelSet(mask, voxel_size, 0.5, smooth)
-    voxels = int(np.count_nonzero(mask))
+    voxels = count_nonzero(mask)
     if voxels in (0, mask.size):
         return level_set
 
@@ -51,9 +66,12 @@ def mask_level_set(
     return replace(level_set, level=brentq(excess, 0, 1, xtol=1e-7))
 
 
-def _volume_by_patterns(mask: Array) -> Callable[[float], float]:
+def _volume_by_patterns(mask: Image) -> Callable[[float], float]:
     """Without blur there are only 256 kinds of subcell: count them once, for all levels."""
-    counts = sum(parallel_for(_count_patterns, len(mask) + 1, _SLAB, np.ascontiguousarray(mask)))
+    start, stop = own_span(mask)
+    near = np.ascontiguousarray(held(mask, np.arange(max(start - 1, 0), stop)))
+    parts = parallel_map(lambda span: _count_patterns(*span, near), _own_layers(mask))
+    counts = ranks_of(mask).reduce(sum(parts, np.zeros(256)))
     patterns = (np.arange(256)[:, None] >> np.arange(8) & 1).reshape(256, 2, 2, 2)
     # Stacked along z they form one grid; the subcells between two patterns get no weight.
     stack = patterns.reshape(512, 2, 2)

@@ -10,6 +10,7 @@ import numpy as np
 from scanfem.geometry.mirroring import mirrored_image
 from scanfem.geometry.modulus_image import ModulusImage
 from scanfem.materials.material import Material, Physics, PointMaterials
+from scanfem.mesh.grid import Grid
 from scanfem.runtime.kernels import Array
 
 
@@ -76,6 +77,13 @@ class MaterialField:
         """To the voxels from `low` to `high`, along x, y and z."""
         image = self.modulus_image
         return replace(self, modulus_image=image and image.cropped(low, high))
+
+    def held_on(self, grid: Grid) -> "MaterialField":
+        """With the slices that this rank needs for its layers of the grid."""
+        if (image := self.modulus_image) is None:
+            return self
+        z = grid.held_slices(max(len(image.phases), len(image.grey)), margin=4)
+        return replace(self, modulus_image=image.held(z))
 
     def mirrored(self) -> "MaterialField":
         """With its mirror images in the box's three far faces."""

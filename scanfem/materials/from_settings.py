@@ -1,6 +1,7 @@
 """From a material's settings to its field: the constitutive models, and where each holds."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,18 @@ from scanfem.base.material_settings import MaterialSettings, Phase
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.modulus_image import graded_image, phase_image
 from scanfem.geometry.segmentation.solid import ScanSolid, passing_voxels
-from scanfem.geometry.segmentation.threshold import slabs, value_range
+from scanfem.geometry.segmentation.threshold import by_slab, value_range
 from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.density_laws import moduli_at, with_law_defaults
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.field import MaterialField
 from scanfem.materials.material import Material
 from scanfem.runtime.kernels import Array
+from scanfem.scan.split import (
+    Image,
+    count_nonzero,
+    mapped,
+)
 
 NO_LABELS = "A formula has no labels: give one material, not one for each label."
 _TABLE_ROWS = 4096
@@ -73,13 +79,18 @@ def _phased(
         nearest = order[np.searchsorted(values[order][:-1], slab)]
         return np.where(values[nearest] == slab, nearest + 1, 0).astype(np.uint8)
 
-    image = np.concatenate([numbered(slab) for slab in slabs(solid.scan.array)])
+    image = by_slab(numbered, solid.scan.array)
     if solid.smooth:  # a blurred solid reaches beyond the voxels of its labels
-        image = _extended(image, image > 0)
+        image = mapped(_extended, image, image > 0, halo=_halo(solid))
     modulus_image = phase_image(image, moduli / moduli.max(), groups, solid.voxel_size)
     texts = [":".join(f"{n:.15g}" for n in phase if n is not None) for phase in phases]
     names = [f"{label:.15g}" for label in labels]
     return MaterialField(tuple(materials), modulus_image, {"phase": texts}, names)
+
+
+def _halo(solid: ScanSolid) -> int:
+    """How far from the solid, in voxels, the material can matter: two blurs, and some to spare."""
+    return int(8 * solid.smooth) + 6
 
 
 def _extended(image: Array, is_solid: Array) -> Array:
@@ -132,7 +143,7 @@ def _cut_inside_mask(solid: ScanSolid) -> list[str]:
     """A law is mostly meant for all of a mask, with the marrow soft rather than void."""
     if solid.region is None or not solid.is_automatic:
         return []
-    kept = np.count_nonzero(passing_voxels(solid)) / np.count_nonzero(solid.region.voxels)
+    kept = count_nonzero(passing_voxels(solid)) / count_nonzero(solid.region.voxels)
     if kept > 0.995:
         return []
     return [
@@ -141,7 +152,7 @@ def _cut_inside_mask(solid: ScanSolid) -> list[str]:
     ]
 
 
-def _grey_in_solid(solid: ScanSolid) -> tuple[Array, float, float]:
+def _grey_in_solid(solid: ScanSolid) -> tuple[Image, float, float]:
     """The blurred scan, and the range of its values that the solid can have."""
     from scipy.ndimage import gaussian_filter
 
@@ -149,13 +160,16 @@ def _grey_in_solid(solid: ScanSolid) -> tuple[Array, float, float]:
     if solid.threshold is None and solid.labels != ():
         # A segmented image has no partial volumes, so the void's value must not soften the surface.
         is_solid = passing_voxels(solid)
-        low, high = value_range(grey[is_solid] if is_solid.any() else grey)
+        low, high = value_range(grey, is_solid if count_nonzero(is_solid) else None)
         if low == high:
-            return grey[:1, :1, :1], low, high
-        grey = _extended(grey, is_solid)
+            return np.full((1, 1, 1), low, np.float32), low, high
+        grey = mapped(
+            lambda *both: _extended(*both).clip(low, high), grey, is_solid, halo=_halo(solid)
+        )
     if solid.smooth:
-        gaussian_filter(grey, solid.smooth, output=grey, mode="nearest")
-    low, high = value_range(grey[solid.region.voxels] if solid.region else grey)
+        blur = partial(gaussian_filter, sigma=solid.smooth, mode="nearest")
+        grey = mapped(lambda part: blur(part, output=part), grey, halo=_halo(solid))
+    low, high = value_range(grey, solid.region and solid.region.voxels)
     if solid.threshold is not None:
         limit = min(max(solid.threshold, low), high)
         low, high = (low, limit) if solid.invert else (limit, high)

@@ -16,6 +16,7 @@ from scanfem.mesh.cut.cell import (
     new_workspace,
 )
 from scanfem.mesh.cut.surface_points import POINTS, doubled_normal, pick_points
+from scanfem.mesh.elements import Elements
 from scanfem.mesh.grid import Slab
 from scanfem.mesh.locator import NOWHERE, CutLocator, Occupied, element_of_piece
 from scanfem.runtime.kernels import Array, kernel
@@ -36,6 +37,14 @@ class Triangles(NamedTuple):
     @classmethod
     def joined(cls, parts: Iterable["Triangles"]) -> "Triangles":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def own(self, elements: Elements) -> "Triangles":
+        """Without those in ghost layers."""
+        return self.select(elements.owns(self.elements)) if elements.ranks.count > 1 else self
+
+    def area(self, elements: Elements) -> float:
+        """In mm^2, on all ranks together."""
+        return float(elements.ranks.reduce(self.own(elements).areas_and_normals()[0].sum()))
 
     @property
     def centres(self) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from scanfem.mesh.cut.cutting import distinct_faces
 from scanfem.mesh.elements import Elements, connected_groups
+from scanfem.mesh.ghost_layers import with_ghost_layers
 from scanfem.mesh.grid import Grid
 from scanfem.runtime.kernels import Array, kernel, subroutine
 from scanfem.runtime.threads import parallel_for
@@ -70,7 +71,7 @@ def coarsen(fine: Elements) -> tuple[Elements, Array]:
         weights=weights,
         ties=np.unique(ties[ties[:, 0] != ties[:, 1]], axis=0),
     )
-    return coarse, parents
+    return with_ghost_layers(fine, coarse, parents)
 
 
 def _ties_to_merge(fine: Elements, grid: Grid) -> Array:
@@ -78,12 +79,18 @@ def _ties_to_merge(fine: Elements, grid: Grid) -> Array:
 
     A much stiffer speck keeps its own DOFs all the same: no smoother finds its rigid motions.
     """
-    if not len(fine.ties):
+    if not fine.ranks.any(len(fine.ties)):
         return fine.ties
-    bodies, volumes = connected_groups(len(fine), fine.interior_faces), fine.volumes
-    sizes, cells = np.bincount(bodies, volumes), grid.cells_at(fine.grid.corners(fine.cells))
+    bodies, count = fine.connected(connected_groups(len(fine), fine.interior_faces))
+    volumes = fine.volumes
+    sizes, cells = (
+        fine.sums_by(bodies, volumes, count),
+        grid.cells_at(fine.grid.corners(fine.cells)),
+    )
     _, once = np.unique(grid.numbers(cells) * len(sizes) + bodies, return_index=True)
-    is_speck = sizes < _SPECK * np.bincount(bodies[once], grid.widths(cells[once]).prod(axis=1))
+    rooms = np.zeros(len(fine))
+    rooms[once] = grid.widths(cells[once]).prod(axis=1)
+    is_speck = sizes < _SPECK * fine.sums_by(bodies, rooms, count)
     pairs = np.vstack([fine.ties, fine.ties[:, ::-1]])
     own, other = fine.moduli[pairs].T
     pairs = pairs[is_speck[bodies[pairs[:, 0]]] & (own <= _STIFFEST_SPECK * other)]

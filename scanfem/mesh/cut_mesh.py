@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from scanfem.geometry.domain import Domain
-from scanfem.geometry.level_set import LevelSet
+from scanfem.geometry.level_set import ImageLevelSet, LevelSet
 from scanfem.geometry.modulus_image import ModulusImage
-from scanfem.geometry.pieces import PieceRule
+from scanfem.geometry.pieces import PieceRule, face_sets
 from scanfem.mesh.boundary import SurfacePoints, Triangles, map_boundary, map_surface_points
 from scanfem.mesh.cut.cutting import cut
 from scanfem.mesh.cut.weighting import weighted
@@ -61,10 +61,9 @@ class CutMesh(CutLocator, ImmersedMesh, SingleLevelMesh):
         return map_boundary(self, use, dimension, heights)
 
     def map_samples(
-        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float | None = None
+        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float
     ) -> list[Outcome]:
-        """`whole` is the solid's volume, if this mesh is only a part of it."""
-        return map_samples(self, volumes, np.zeros(len(volumes), bool), use, whole or volumes.sum())
+        return map_samples(self, volumes, np.zeros(len(volumes), bool), use, whole)
 
     def map_surface_points(self, use: Callable[[SurfacePoints], Outcome]) -> list[Outcome]:
         return map_surface_points(self, use)
@@ -85,7 +84,7 @@ class CutMesh(CutLocator, ImmersedMesh, SingleLevelMesh):
         return replace(self, cells=kept.cells, seeds=kept.seeds), kept
 
     def detached(self) -> "CutMesh":
-        if (level_set := self.scan_level_set) is None:
+        if (level_set := self.scan_level_set) is None or self.grid.partition.is_split:
             return self
         return self.with_level_set(replace(level_set, image=np.array(level_set.image)))
 
@@ -117,15 +116,19 @@ def cut_domain(
 ) -> MeshedDomain:
     """The pieces that `rule` keeps, with moments of that type for a basis of that degree."""
     (level_set, dropped), grid = domain.level_set(rule), replace(grid, is_periodic=rule.periodic)
+    if isinstance(level_set, ImageLevelSet):
+        level_set = level_set.held(grid.held_slices(len(level_set.image), level_set.halo))
     elements = cut(level_set, grid, (degree, degree, degree if domain.dimension == 3 else 0), dtype)
     mesh = CutMesh(level_set, grid, elements.cells, elements.seeds)
     if len(elements) and rule.periodic:
         elements = replace(elements, periodic_faces=periodic_faces_of(mesh))
     whole = MeshedDomain(domain, mesh, elements, dropped)
-    if not len(elements):
+    if not elements.count:
         return whole
-    pieces, periodic = whole.pieces, elements.periodic_faces
-    box_faces = np.zeros(pieces.max() + 1, np.uint8)
-    np.bitwise_or.at(box_faces, pieces, elements.box_faces)
-    between_pieces = np.column_stack([pieces[periodic[:, :2]], periodic[:, 2]])
-    return whole.keeping(rule.keeps(box_faces, between_pieces))
+    (pieces, count), periodic, ranks = whole.pieces, elements.periodic_faces, elements.ranks
+    touches = np.zeros((count, 6), np.uint8)
+    for face in range(6):
+        touches[pieces[elements.reach(*divmod(face, 2))], face] = 1
+    between_pieces = np.unique(np.column_stack([pieces[periodic[:, :2]], periodic[:, 2]]), axis=0)
+    faces = face_sets(ranks.reduce(touches, np.maximum))
+    return whole.keeping(rule.keeps(faces, ranks.joined(between_pieces)))

@@ -8,8 +8,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from scanfem.geometry.pieces import joined_across_ranks
 from scanfem.mesh.grid import Grid
+from scanfem.mesh.partition import Rows
 from scanfem.runtime.kernels import Array, subroutine
+from scanfem.runtime.ranks import Ranks
 
 
 class Interfaces(NamedTuple):
@@ -25,7 +28,10 @@ class Interfaces(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """One row for each element, sorted by cell with x running fastest."""
+    """One row for each element that this rank holds, sorted by cell with x running fastest.
+
+    `count`, `volume`, `centroid` and the reductions are of all ranks' elements, and collective.
+    """
 
     grid: Grid
     cells: Array  # (n, 3)
@@ -43,6 +49,7 @@ class Elements:
     weights: Array | None = None
     # Whether all have one shape, as voxels do. `weights` then holds only the moment of order 0.
     are_congruent: bool = False
+    wraps_nodes: bool = False  # whether voxels share their nodes across a periodic box
     phases: Array | None = None  # (n,), if each lies in one phase
     # (m, 2): elements of one cell that meet at an interface between phases.
     ties: Array = field(default_factory=lambda: np.zeros((0, 2), np.int32))
@@ -52,13 +59,54 @@ class Elements:
         return len(self.cells)
 
     @property
+    def ranks(self) -> Ranks:
+        return self.grid.partition.ranks
+
+    @cached_property
+    def own(self) -> Rows:
+        """Those that are no ghosts."""
+        return self.grid.own_rows(self.cells)
+
+    def owns(self, elements: Array) -> Array:
+        """Booleans, for some elements' numbers."""
+        layers = self.grid.base_cells(self.cells[elements])[:, 2]
+        return self.grid.partition.owners(layers) == self.ranks.rank
+
+    @property
+    def count(self) -> int:
+        return int(self.ranks.reduce(len(self.cells[self.own])))
+
+    def sum(self, values: Array) -> Array:
+        """Over the first axis of values [element, ...]."""
+        return self.ranks.reduce(values[self.own].sum(axis=0))
+
+    def sums_by(self, groups: Array, values: Array, count: int) -> Array:
+        """[group]: of values [element], for `count` groups."""
+        return self.ranks.reduce(np.bincount(groups[self.own], values[self.own], count) * 1.0)
+
+    def min(self, values: Array) -> float:
+        """Of values [element]."""
+        return float(self.ranks.reduce(values[self.own].min(initial=np.inf), np.minimum))
+
+    def connected(self, groups: Array) -> "Groups":
+        """Numbers that hold on all ranks, for `groups` [element] of which each is connected."""
+        count, partition = int(groups.max(initial=-1)) + 1, self.grid.partition
+        if not partition.is_split:
+            return Groups(groups, count)
+        numbers = groups.astype(np.int64) + self.ranks.offset(count)[0]
+        (of_owners,) = partition.to_holders(self.cells[self.own, 2], numbers[self.own])
+        pairs = np.column_stack([numbers, of_owners])[numbers != of_owners]
+        joined, total = joined_across_ranks(self.ranks, count, pairs)
+        return Groups(joined[groups], total)
+
+    @property
     def volumes(self) -> Array:
         return self.moments[:, 0, 0, 0] * self.boxes[:, 1].prod(axis=1)
 
     @property
     def volume(self) -> float:
         """In mm^3."""
-        return float(self.volumes.sum())
+        return float(self.sum(self.volumes))
 
     @cached_property
     def fractions(self) -> Array:
@@ -80,7 +128,7 @@ class Elements:
 
     @property
     def centroid(self) -> Array:
-        return np.average(self.centroids, 0, self.volumes)
+        return self.sum(self.centroids * self.volumes[:, None]) / self.volume
 
     @property
     def is_cut(self) -> Array:
@@ -88,7 +136,7 @@ class Elements:
 
     @property
     def is_periodic(self) -> bool:
-        return self.grid.is_periodic or len(self.periodic_faces) > 0
+        return self.grid.is_periodic or self.wraps_nodes or len(self.periodic_faces) > 0
 
     def reach(self, axis: int, side: int) -> Array:
         """Booleans: which elements touch that face of the box."""
@@ -120,6 +168,13 @@ class Elements:
             interfaces=self.interfaces
             and Interfaces._make(own[has_tie] for own in self.interfaces),
         )
+
+
+class Groups(NamedTuple):
+    """Elements in groups."""
+
+    numbers: Array  # [element]
+    total: int  # on all ranks
 
 
 def connected_groups(count: int, interior_faces: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from scanfem.geometry.cell_size import voxel_knots
 from scanfem.geometry.level_set import LevelSet
+from scanfem.mesh.partition import Partition, Rows
 from scanfem.runtime.kernels import Array
 
 
@@ -17,11 +18,17 @@ class Grid:
     knots: tuple[Array, ...]
     depths: tuple[int, ...] = (0, 0, 0)  # how often the octree bisects along each axis, at least
     is_periodic: bool = False
+    partition: Partition = Partition()  # noqa: RUF009  # of the base grid's layers
 
     @property
     def base(self) -> "Grid":
         """The grid before any local refinement."""
         return self
+
+    @property
+    def offsets(self) -> Array:
+        """[level, axis]: the numbers of its first cell."""
+        return np.zeros((1, 3), np.int64)
 
     def levels_of(self, cells: Array) -> Array:
         """How often each of the cells (n, 3) has been refined."""
@@ -38,6 +45,29 @@ class Grid:
     @property
     def size(self) -> Array:
         return np.array([knots[-1] for knots in self.knots])
+
+    def own_rows(self, cells: Array) -> Rows:
+        """Those of the cells (n, 3) that this rank owns."""
+        if not self.partition.is_split:
+            return slice(None)
+        return self.partition.own_rows(self.base_cells(cells)[:, 2])
+
+    def owns_heights(self, z: Array) -> Array:
+        """Booleans: whether each height in mm lies in a layer of this rank's own."""
+        layers = np.searchsorted(self.base.knots[2][1:-1], z, "right")
+        return self.partition.owners(layers) == self.partition.ranks.rank
+
+    def held_slices(self, count: int, margin: int) -> Array:
+        """Of `count` slices that fill the box: those in this rank's layers, and `margin` more."""
+        if not self.partition.is_split:
+            return np.arange(count)
+        ends = self.base.knots[2] * count / self.size[2]
+        runs = [
+            np.arange(int(ends[start]) - margin, int(np.ceil(ends[stop])) + margin)
+            for start, stop in runs_of(self.partition.held)
+        ]
+        z = np.concatenate(runs)
+        return np.unique(z % count if self.partition.is_periodic else np.clip(z, 0, count - 1))
 
     def corners(self, cells: Array) -> Array:
         """The lowest corner (n, 3) in mm of cells (n, 3)."""
@@ -60,6 +90,12 @@ class Grid:
         return np.stack(list(inner), axis=1)
 
 
+def runs_of(is_true: Array) -> list[tuple[int, int]]:
+    """Where each run of true values starts and stops."""
+    ends = np.flatnonzero(np.diff(is_true, prepend=False, append=False)).tolist()
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
 def voxel_grid(shape: tuple[int, ...], voxel_size: tuple[float, ...], cell_size: float) -> Grid:
     """The grid on an image of `shape` (x, y, z). See `voxel_knots`."""
     return Grid(voxel_knots(shape, voxel_size, cell_size))
@@ -79,7 +115,7 @@ class SubcellGrid:
     """The corners of the octree's subcells: the level set's nodes, and the cells' bisections."""
 
     def __init__(self, level_set: LevelSet, grid: Grid) -> None:
-        self.level_set = level_set
+        self.level_set, self.partition = level_set, grid.partition
         self.nodes = tuple(
             _merge(level_set.nodes(a), _bisected(grid.knots[a], grid.depths[a])) for a in range(3)
         )
@@ -88,15 +124,17 @@ class SubcellGrid:
     def layer_spans(self, layers: Array | None = None) -> list[tuple[int, int]]:
         """Layers of cells in groups that are worth a task and small in memory.
 
-        With `layers`, only the groups that hold one of those.
+        With `layers`, only the groups that hold one of those; and else all that this rank holds.
         """
         plane = len(self.nodes[0]) * len(self.nodes[1])
         planes = max(min(16, (1 << 23) // plane), (1 << 16) // plane, 1)
         group = self.knots[2][:-1] // planes
-        starts = np.flatnonzero(np.diff(group, prepend=-1)).tolist()
+        if self.partition.is_split:
+            group = np.where(self.partition.held, group, -1)
+        starts = np.flatnonzero(np.diff(group, prepend=-2)).tolist()
         spans = list(zip(starts, [*starts[1:], len(group)], strict=True))
         if layers is None:
-            return spans
+            return [span for span in spans if group[span[0]] >= 0]
         counts = np.add.reduceat(np.bincount(layers, minlength=len(group)), starts)
         return [span for span, count in zip(spans, counts, strict=True) if count]
 

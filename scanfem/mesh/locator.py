@@ -74,9 +74,8 @@ class CutLocator:
             return use(first, last, subcell_grid.slab(*span, self.occupied.cells[first:last]))
 
         z, (low, high) = self.grid.knots[2], np.clip(heights, 0, self.grid.size[2])
-        between = [
-            (a, b) for a, b in subcell_grid.layer_spans(layers) if z[a] <= high and z[b] >= low
-        ]
+        spans = subcell_grid.layer_spans(layers) or [(0, 1)]  # so that an empty mesh has an outcome
+        between = [(a, b) for a, b in spans if z[a] <= high and z[b] >= low]
         return parallel_map(one_slab, between)
 
     def locate(

@@ -13,7 +13,7 @@ from scanfem.geometry.level_set import ImageLevelSet, LevelSet
 from scanfem.geometry.modulus_image import ModulusImage
 from scanfem.geometry.segmentation.solid import Dropped
 from scanfem.mesh.boundary import SurfacePoints, Triangles
-from scanfem.mesh.elements import Elements
+from scanfem.mesh.elements import Elements, Groups
 from scanfem.mesh.grid import Grid
 from scanfem.mesh.locator import NOWHERE, ON_SURFACE
 from scanfem.mesh.sampling import Samples
@@ -93,11 +93,11 @@ class Mesh(ABC):
 
     @abstractmethod
     def map_samples(
-        self, volumes: Array, use: Callable[[Samples, Samples], Outcome]
+        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float
     ) -> list[Outcome]:
         """Points with positive weights inside the solid, and on its immersed surface.
 
-        `volumes` are the elements'.
+        `volumes` are the elements'. `whole` is the solid's, of which they may be a part.
         """
 
     @abstractmethod
@@ -118,7 +118,7 @@ class SingleLevelMesh(Mesh):
 
     @abstractmethod
     def pieces(self, elements: Elements) -> Array:
-        """For each element, the number of its connected piece of solid."""
+        """For each element, the number of its piece of solid, as far as this rank sees it."""
 
     @abstractmethod
     def select(self, elements: Elements, keep: Array) -> tuple["SingleLevelMesh", Elements]:
@@ -189,10 +189,10 @@ class MeshedDomain:
         return self.domain.placement
 
     @cached_property
-    def pieces(self) -> Array:
-        """The piece of solid that each element belongs to."""
+    def pieces(self) -> Groups:
+        """The connected pieces of solid."""
         assert isinstance(self.mesh, SingleLevelMesh)
-        return self.mesh.pieces(self.elements)
+        return self.elements.connected(self.mesh.pieces(self.elements))
 
     def select(self, keep: Array) -> "MeshedDomain":
         """With only the elements that are marked."""
@@ -202,9 +202,9 @@ class MeshedDomain:
 
     def keeping(self, pieces: Array) -> "MeshedDomain":
         """With only the pieces that are marked; the others count as dropped."""
-        keep = pieces[self.pieces]
+        keep = pieces[self.pieces.numbers]
         count = self.dropped.pieces + int((~pieces).sum())
-        volume = self.dropped.volume + float(self.elements.volumes[~keep].sum())
+        volume = self.dropped.volume + float(self.elements.sum(self.elements.volumes * ~keep))
         return replace(self.select(keep), dropped=Dropped(count, volume))
 
     def dropped_warnings(self, reason: str) -> list[str]:

@@ -16,7 +16,7 @@ def periodic_faces_of(locator: CutLocator) -> Array:
     points, axes = [np.zeros((0, 3))], [np.zeros(0, int)]
     for axis in range(3):
         cells = locator.cells[locator.cells[:, axis] == 0]
-        if not len(cells):
+        if not len(cells) or (axis == 2 and not locator.grid.partition.holds(-1)):
             continue
         used = [along[locator.subcell_grid.nodes_of(a, cells)] for a, along in enumerate(nodes)]
         low, high = (

@@ -16,6 +16,7 @@ import numpy as np
 from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.tessellation import corner_weight, load_subcell, subcell_value
 from scanfem.mesh.cut.cell import Workspace, cell_box, label_pieces, new_workspace
+from scanfem.mesh.elements import Elements
 from scanfem.mesh.grid import Slab
 from scanfem.mesh.locator import NOWHERE, CutLocator, Occupied, Outcome, element_at_node
 from scanfem.runtime.kernels import Array, bare_kernel, subroutine
@@ -39,6 +40,10 @@ class Samples(NamedTuple):
     def select(self, rows: Array | slice) -> "Samples":
         return Samples(*(column[rows] for column in self))
 
+    def own(self, elements: Elements) -> "Samples":
+        """Without those in ghost layers."""
+        return self.select(elements.owns(self.elements)) if elements.ranks.count > 1 else self
+
 
 def map_samples(
     locator: CutLocator,
@@ -59,7 +64,7 @@ def map_samples(
     divisions = parts + np.where(halved, parts % 2, 0)
 
     in_a_cell = np.prod([np.diff(knots).max() for knots in locator.subcell_grid.knots])
-    cells_at_once = 1 + _AT_ONCE // int(in_a_cell * divisions.max() ** 3)
+    cells_at_once = 1 + _AT_ONCE // int(in_a_cell * divisions.max(initial=1) ** 3)
 
     def one_slab(first: int, last: int, slab: Slab) -> list[Outcome]:
         return [one_part(*span, slab) for span in spans(last, cells_at_once, first)]
@@ -89,7 +94,9 @@ def _samples(
 ) -> tuple[Samples, Samples]:
     work = new_workspace(slab)
     subcells = (last - first) * int(np.prod(np.subtract(work.labels.shape, 1)))
-    inside, surface = (Samples.room_for(subcells * n) for n in (int(divisions.max()) ** 3, 3))
+    inside, surface = (
+        Samples.room_for(subcells * n) for n in (int(divisions.max(initial=0)) ** 3, 3)
+    )
     count, crossings = _collect(
         first, last, slab, locator.occupied, divisions, work, inside, surface
     )

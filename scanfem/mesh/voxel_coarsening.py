@@ -6,6 +6,7 @@ from scanfem.mesh.coarsening import parent_faces
 from scanfem.mesh.cut.cutting import distinct_faces
 from scanfem.mesh.cut.line_integrals import add_outer, integrate_powers
 from scanfem.mesh.elements import Elements, root
+from scanfem.mesh.ghost_layers import with_ghost_layers
 from scanfem.mesh.grid import Grid
 from scanfem.mesh.locator import NOWHERE
 from scanfem.mesh.voxels import VoxelMesh
@@ -45,7 +46,7 @@ def merge_voxels(voxels: Elements, cell_size: int, degree: int) -> tuple[Element
     face_parts = parallel_for(
         _interior_faces, len(voxels), 1 << 16, voxels.cells, numbers, to_cell, parents
     )
-    interior_faces = distinct_faces(*np.concatenate(face_parts).T)
+    interior_faces = distinct_faces(*np.vstack([np.zeros((0, 3), np.int32), *face_parts]).T)
 
     children = np.argsort(parents, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(parents)))
@@ -70,7 +71,7 @@ def merge_voxels(voxels: Elements, cell_size: int, degree: int) -> tuple[Element
         periodic_faces=parent_faces(voxels.periodic_faces, parents),
         weights=weights if groups else None,
     )
-    return merged, parents
+    return with_ghost_layers(voxels, merged, parents)
 
 
 @kernel

@@ -14,12 +14,14 @@ from scanfem.geometry.segmentation.solid import voxels_of
 from scanfem.mesh.boundary import Triangles
 from scanfem.mesh.cut.cell import IMMERSED
 from scanfem.mesh.elements import Elements
-from scanfem.mesh.grid import Grid
+from scanfem.mesh.grid import Grid, runs_of
 from scanfem.mesh.locator import NOWHERE
 from scanfem.mesh.mesh import Mesh, MeshedDomain, Outcome, SingleLevelMesh
+from scanfem.mesh.partition import Partition
 from scanfem.mesh.sampling import Samples
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.threads import parallel_map, spans
+from scanfem.scan.split import held, sparse_zeros
 
 NO_VOXELS = "A formula has no voxels: leave out method='voxel', or make a Scan."
 _AT_ONCE = 1 << 17
@@ -37,9 +39,17 @@ class VoxelMesh(SingleLevelMesh):
     @cached_property
     def numbers(self) -> Array:
         """[z, y, x]: the element at each voxel, inside a border of NOWHERE."""
-        numbers = np.full([count + 2 for count in self.grid.shape[::-1]], NOWHERE, np.int32)
+        numbers = sparse_zeros(tuple(count + 2 for count in self.grid.shape[::-1]), np.int32)
+        for start, stop in self._layers:
+            numbers[start : stop + 2] = NOWHERE
         numbers[1:-1, 1:-1, 1:-1][tuple(self.cells.T[::-1])] = np.arange(len(self.cells))
         return numbers
+
+    @property
+    def _layers(self) -> list[tuple[int, int]]:
+        """The runs of slices that this rank holds."""
+        partition = self.grid.partition
+        return runs_of(partition.held) if partition.is_split else [(0, self.grid.shape[2])]
 
     @property
     def voxel_size(self) -> Array:
@@ -47,7 +57,8 @@ class VoxelMesh(SingleLevelMesh):
 
     @cached_property
     def level_set(self) -> ImageLevelSet:  # type: ignore[override]
-        is_solid = self.numbers[1:-1, 1:-1, 1:-1] != NOWHERE
+        is_solid = sparse_zeros(self.grid.shape[::-1], bool)
+        is_solid[tuple(self.cells.T[::-1])] = True
         return ImageLevelSet(is_solid, tuple(self.voxel_size), level=0.5, smooth=0)
 
     @property
@@ -104,7 +115,7 @@ class VoxelMesh(SingleLevelMesh):
             facets = Triangles.joined(sides)
             return use(facets.select(~self._is_on_box(facets) | (facets.faces < 2 * dimension)))
 
-        return parallel_map(part, spans(len(self.cells), _AT_ONCE))
+        return parallel_map(part, spans(len(self.cells), _AT_ONCE) or [(0, 0)])
 
     def _is_on_box(self, facets: Triangles) -> Array:
         axes, sides = np.divmod(facets.faces, 2)
@@ -119,7 +130,7 @@ class VoxelMesh(SingleLevelMesh):
         return float(faces @ (self.voxel_size.prod() / self.voxel_size))
 
     def map_samples(
-        self, volumes: Array, use: Callable[[Samples, Samples], Outcome]
+        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float
     ) -> list[Outcome]:
         """Voxels have their stress at their centres, so there are none on the surface."""
 
@@ -139,35 +150,41 @@ class VoxelMesh(SingleLevelMesh):
         """Joined by shared faces."""
         from scipy.ndimage import label
 
-        return label(self.level_set.image)[0][tuple(self.cells.T[::-1])] - 1
+        pieces, first = np.empty(len(self.cells), np.int32), -1
+        for start, stop in self._layers:
+            labels, count = label(self.level_set.image[start:stop])
+            rows = slice(*np.searchsorted(self.cells[:, 2], (start, stop)))
+            pieces[rows], first = first + labels[labels > 0], first + count
+        return pieces
 
     def select(self, elements: Elements, keep: Array) -> tuple[SingleLevelMesh, Elements]:
-        is_solid = np.zeros(self.grid.shape[::-1], bool)
-        is_solid[tuple(self.cells[keep].T[::-1])] = True
-        kept = _elements(self.grid, is_solid, periodic=len(elements.periodic_faces) > 0)
+        kept = _elements(self.grid, self.cells[keep], elements.is_periodic)
         return replace(self, cells=kept.cells), kept
 
     def detached(self) -> Mesh:
-        return replace(self, image=np.array(self.image))
+        return self if self.grid.partition.is_split else replace(self, image=np.array(self.image))
 
     def stored_arrays(self) -> dict[str, Array]:
         return {} if self.image is None else {"image": self.image}
 
 
-def voxel_domain(domain: Domain, rule: PieceRule) -> MeshedDomain:
+def voxel_domain(domain: Domain, rule: PieceRule, partition: Partition) -> MeshedDomain:
     """The solid's voxels, in the pieces that `rule` keeps."""
     solid = domain.scan_solid(NO_VOXELS)
     is_solid, dropped = voxels_of(solid, rule)
     edges = zip(solid.scan.shape, solid.voxel_size, strict=True)
-    grid = Grid(tuple(np.arange(count + 1) * edge for count, edge in edges))
-    elements = _elements(grid, is_solid, rule.periodic)
-    mesh = VoxelMesh(grid, elements.cells, solid.scan.array)
+    grid = Grid(tuple(np.arange(count + 1) * edge for count, edge in edges), partition=partition)
+    z = np.flatnonzero(partition.held) if partition.is_split else np.arange(grid.shape[2])
+    is_solid = is_solid.fetched(z) if partition.is_split else is_solid
+    cells = np.column_stack([index.astype(np.int32) for index in np.nonzero(is_solid)[::-1]])
+    cells[:, 2] = z[cells[:, 2]]
+    elements = _elements(grid, cells, rule.periodic)
+    mesh = VoxelMesh(grid, elements.cells, held(solid.scan.array, z))
     return MeshedDomain(domain, mesh, elements, dropped)
 
 
-def _elements(grid: Grid, is_solid: Array, periodic: bool) -> Elements:
+def _elements(grid: Grid, cells: Array, periodic: bool) -> Elements:
     """What is the same for all of them takes no memory. They list no interior faces."""
-    cells = np.column_stack([index.astype(np.int32) for index in np.nonzero(is_solid)[::-1]])
     count, no_faces = len(cells), np.zeros((0, 3), np.int32)
     box_faces, periodic_faces = np.zeros(count, np.uint8), [no_faces]
     for axis in range(3):
@@ -175,8 +192,8 @@ def _elements(grid: Grid, is_solid: Array, periodic: bool) -> Elements:
         box_faces[first] |= face_bit(axis, 0)
         box_faces[last] |= face_bit(axis, 1)
         if periodic:
-            low, high = is_solid.take(0, 2 - axis), is_solid.take(-1, 2 - axis)
-            before, beyond = last[low[high]], first[high[low]]
+            low, high = (grid.numbers(cells[own] * (np.arange(3) != axis)) for own in (first, last))
+            before, beyond = last[np.isin(high, low)], first[np.isin(low, high)]
             periodic_faces.append(np.column_stack([before, beyond, np.full(len(before), axis)]))
     cube = reduce(np.multiply.outer, [np.array([2, 0, 2 / 3])] * 3)  # of 1, s, s^2 from -1 to 1
     return Elements(
@@ -189,4 +206,5 @@ def _elements(grid: Grid, is_solid: Array, periodic: bool) -> Elements:
         interior_faces=no_faces,
         periodic_faces=np.concatenate(periodic_faces).astype(np.int32),
         are_congruent=True,
+        wraps_nodes=periodic,
     )

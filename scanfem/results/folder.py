@@ -20,8 +20,9 @@ from scanfem.base.errors import InputError
 
 RESULT_JSON, SOLUTION, SURFACE, PICTURE = "result.json", "solution.npz", "surface.vtp", "stress.png"
 FLUX_PICTURE, DIRECTIONS, REPORT = "flux.png", "directions.png", "report.html"
+PARTS = "solution_parts"  # a folder, if several ranks have written the solution
 # The last one marks a folder as complete.
-_OUR_FILES = (SOLUTION, SURFACE, PICTURE, FLUX_PICTURE, DIRECTIONS, REPORT, RESULT_JSON)
+_OUR_FILES = (PARTS, SOLUTION, SURFACE, PICTURE, FLUX_PICTURE, DIRECTIONS, REPORT, RESULT_JSON)
 _REPORT_TITLE = b" - scanfem report</title>"
 
 
@@ -41,7 +42,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
                 f"{name!r} holds files that are no result: name a new or empty folder."
             )
     except OSError as error:
-        raise _write_error(folder, error) from error
+        raise write_error(folder, error) from error
     if not overwrite:
         raise InputError(
             f"{name!r} already holds a result: name another folder, or replace it with --overwrite "
@@ -67,8 +68,8 @@ def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
                 copy_permissions(target, scratch)
             yield scratch
             for path in scratch.iterdir():
-                sync_file(path)
-                if (target / path.name).is_file():
+                (sync_folder if path.is_dir() else sync_file)(path)
+                if (target / path.name).exists():
                     copy_permissions(target / path.name, path)
             check_destination(folder, overwrite)  # another run may have finished meanwhile
             if fill and _is_empty(target):
@@ -80,7 +81,7 @@ def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
             else:
                 scratch.rename(target)
     except OSError as error:
-        raise _write_error(folder, error) from error
+        raise write_error(folder, error) from error
     sync_folder(target)
     sync_folder(target.parent)
 
@@ -95,7 +96,7 @@ def writing_file(path: Path, overwrite: bool) -> Iterator[Path]:
             yield draft
             _check_file(path, overwrite)  # another program may have written it meanwhile
     except OSError as error:
-        raise _write_error(path, error) from error
+        raise write_error(path, error) from error
 
 
 def _check_file(path: Path, overwrite: bool) -> None:
@@ -151,7 +152,8 @@ def _is_ours(path: Path, signature: bytes) -> bool:
         return content.find(signature) >= 0
 
 
-def _write_error(folder: Path, error: OSError) -> InputError:
+def write_error(folder: Path, error: OSError) -> InputError:
+    """What users are told if writing fails."""
     return InputError(
         f"Cannot write the result to {str(folder)!r} ({error.strerror or error}): "
         "check the free space and the permissions."

@@ -122,7 +122,7 @@ def _mesh(arrays: dict[str, Array], grid: Grid, moduli: ModulusImage | None) -> 
         return VoxelMesh(grid, arrays["cells"], arrays.get("image"))
     level_set, levels = _level_set(arrays), list[CutMesh]()
     is_split = moduli is not None and f"{prefixes[0]}solid_cells" in arrays
-    phases = phases_of(moduli, grid.is_periodic) if moduli and is_split else None
+    phases = phases_of(moduli, grid) if moduli and is_split else None
     for prefix in prefixes:
         grid = finer_grid(grid, level_set) if levels else grid
         cells, seeds = arrays[f"{prefix}cells"], arrays[f"{prefix}seeds"]

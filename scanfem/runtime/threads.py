@@ -101,7 +101,7 @@ class Schedule:
 
         No span has fewer than `shortest` items, unless there is only one.
         """
-        count, writes = len(writes), writes.reshape(len(writes), -1)
+        count, writes = len(writes), writes.reshape(len(writes), math.prod(writes.shape[1:]))
         reached = np.maximum.accumulate(writes.max(axis=1))
         untouched = np.minimum.accumulate(writes.min(axis=1)[::-1])[::-1]
         # How many items after each may write where it, or an earlier one, does.

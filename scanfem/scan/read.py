@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from scanfem.base.errors import InputError
 from scanfem.base.settings import ScanSettings
+from scanfem.runtime.mpi import ranks_of_comm
 from scanfem.scan.decoded import DecodedImage, warned
 from scanfem.scan.errors import named
 from scanfem.scan.files.archive import DOCUMENTS, is_npz, is_zip, unpacked
@@ -20,11 +22,14 @@ from scanfem.scan.formats.raw.side_files import PROJECT_FILES, SIDE_FILES, side_
 from scanfem.scan.formats.registry import ACCEPTED, RAW, format_of
 from scanfem.scan.formats.slices.reader import read_slices
 from scanfem.scan.objects import read_object
+from scanfem.scan.read_split import read_split
 from scanfem.scan.scan import Scan, scan_from
 from scanfem.scan.spacing import ratio_warnings
 
 
-def read(path: Any, voxel_size: object = None, crop: object = None, **options: Any) -> Scan:
+def read(
+    path: Any, voxel_size: object = None, crop: object = None, *, comm: Any = None, **options: Any
+) -> Scan:
     """Read a scan from a file or folder, or from an image or array of another library.
 
     Args:
@@ -32,6 +37,7 @@ def read(path: Any, voxel_size: object = None, crop: object = None, **options: A
         voxel_size: One length or three (x, y, z), such as "19.5um"; bare numbers are mm.
             It wins over the voxel size in the file.
         crop: The voxels to keep, such as "x=0:64,y=0:64,z=0:64", ends excluded.
+        comm: An MPI communicator, whose ranks each get a part of the scan: see `docs/mpi.md`.
         options: `shape`, `dtype`, `byte_order`, `header_size`, `dataset`, `series`, `values` and
             `max_memory`, as on the command line.
     """
@@ -39,8 +45,22 @@ def read(path: Any, voxel_size: object = None, crop: object = None, **options: A
     if path is None or (isinstance(path, str) and not path):
         raise InputError(f"The scan is not a path: give {ACCEPTED}.")
     source = os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else None
+    decode, ranks = partial(_decode, path, source), ranks_of_comm(comm)
+    with ranks.together():
+        image = decode(request) if ranks.count == 1 else read_split(decode, request, ranks)
+    if unused := request.of_formats().keys() - set(image.used):
+        option = "--" + min(unused).replace("_", "-")
+        raise InputError(f"{named(source)} ({image.format}) has no use for {option}: leave it out.")
+    # DICOM's spacing along z is measured from the slices' positions, so it is no leftover.
+    is_declared = image.spacing_source and not image.format.startswith("DICOM")
+    if image.spacing and is_declared and not request.voxel_size:
+        image = warned(image, *ratio_warnings(image.spacing))
+    return scan_from(image, request, source)
+
+
+def _decode(path: Any, source: str | None, request: ScanSettings) -> DecodedImage:
     try:
-        image = (
+        return (
             read_object(path, request)
             if source is None
             else _read_path(Path(source).expanduser(), request)
@@ -54,14 +74,6 @@ def read(path: Any, voxel_size: object = None, crop: object = None, **options: A
         ) from error
     except MemoryError as error:
         raise InputError(f"{named(source)} does not fit in memory: crop it.") from error
-    if unused := request.of_formats().keys() - set(image.used):
-        option = "--" + min(unused).replace("_", "-")
-        raise InputError(f"{named(source)} ({image.format}) has no use for {option}: leave it out.")
-    # DICOM's spacing along z is measured from the slices' positions, so it is no leftover.
-    is_declared = image.spacing_source and not image.format.startswith("DICOM")
-    if image.spacing and is_declared and not request.voxel_size:
-        image = warned(image, *ratio_warnings(image.spacing))
-    return scan_from(image, request, source)
 
 
 def _read_path(path: Path, request: ScanSettings) -> DecodedImage:

@@ -6,6 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scanfem.scan.placement import HeaderGrid
+from scanfem.scan.split import (
+    Image,
+    SplitImage,
+    scattered,
+)
 from scanfem.scan.window import Window
 
 _TOLERANCE = 0.25  # of a voxel, at the image's corners: headers hold rounded numbers
@@ -33,8 +38,17 @@ class IndexMap(NamedTuple):
         shared = stop - np.maximum(self.start, 0)
         return bool((shared >= np.minimum(2, np.minimum(self.shape, shape))).all())
 
-    def resampled(self, array: np.ndarray, window: Window) -> np.ndarray:
+    def resampled(self, image: Image, window: Window) -> Image:
         """The image [z, y, x] on a window of the target; zero where it does not reach."""
+        if not isinstance(image, SplitImage):
+            return self._resampled(image, window)
+        if not self.reorders and self.fills(window.whole):
+            return image[window.zyx]
+        ranks = image.ranks
+        whole = image.fetched(np.arange(0 if ranks.rank else len(image)))
+        return scattered(None if ranks.rank else self._resampled(whole, window), ranks)
+
+    def _resampled(self, array: np.ndarray, window: Window) -> np.ndarray:
         reversed_axes = tuple(axis for axis in range(3) if self.is_reversed[axis])
         array = np.flip(array.T.transpose(self.axes), reversed_axes).T
         offset = np.subtract(self.start, window.start)[::-1]

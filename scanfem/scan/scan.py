@@ -13,6 +13,11 @@ from scanfem.scan.decoded import DecodedImage
 from scanfem.scan.objects import read_object
 from scanfem.scan.placement import HeaderGrid, Placement
 from scanfem.scan.spacing import format_edges
+from scanfem.scan.split import (
+    Image,
+    own_slices,
+    with_own,
+)
 from scanfem.scan.window import Window
 
 _ROUNDING = 1e-4  # files store rounded sizes
@@ -119,6 +124,11 @@ def provenance_of(scan: Scan) -> Provenance:
     return scan._provenance
 
 
+def with_array(scan: Scan, array: Image) -> Scan:
+    """The same scan, with other values of the same shape."""
+    return _assembled(array, scan.voxel_size, scan.origin, scan.direction, scan._provenance)
+
+
 def placement_of(scan: Scan) -> Placement:
     """Where the box of a scan with a known voxel size lies in the world."""
     return Placement(
@@ -199,12 +209,12 @@ def _position_scale(header: HeaderGrid, edges: Vector) -> float | None:
     return float(ratios[0])
 
 
-def _assembled(array: np.ndarray, *fields: Any) -> Scan:
+def _assembled(array: Image, *fields: Any) -> Scan:
     # The flag is set on a new view, so the caller's array stays writeable.
-    view = array.view(np.ndarray)
+    view = own_slices(array).view(np.ndarray)
     view.flags.writeable = False
     scan = object.__new__(Scan)
-    vars(scan).update(zip(Scan.__annotations__, (view, *fields), strict=True))
+    vars(scan).update(zip(Scan.__annotations__, (with_own(array, view), *fields), strict=True))
     return scan
 
 

@@ -1,18 +1,19 @@
 """Multigrid on a locally refined grid: each level is smoothed only where it has DOFs of its own."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.sparse import RowMatrix
 from scanfem.solve.multigrid import CoarseOperators, Multigrid
 from scanfem.solve.operator import Operator
 from scanfem.solve.smoothers.smoothing import Smoother
 from scanfem.space.constraints import Constraints, Dirichlet
 from scanfem.space.hierarchical import HierarchicalSpace, LevelSpace
+from scanfem.space.transfer import GridTransfer
 from scanfem.terms.term import CoarseLevel
 
 
@@ -42,14 +43,16 @@ class LocalMultigrid:
         assert isinstance(operator.space, HierarchicalSpace)
         self.spaces, self.finest = operator.space.levels, _Level(operator, smoother_for(operator))
         self.scales, self.levels = self.finest.smoother.scales, dict[int, _Level]()
-        self.prolongations = [RowMatrix(n.prolongation, operator.dtype) for n in self.spaces]
-        self.restrictions = [RowMatrix(n.prolongation.T, operator.dtype) for n in self.spaces]
+        self.transfers = {
+            number: GridTransfer(coarse.space, fine.space, fine.prolongation, operator.dtype)
+            for number, (coarse, fine) in enumerate(pairwise(self.spaces), 1)
+        }
         to_leaves = _selection(self.spaces[-1], len(operator.space))
         for number in range(len(self.spaces) - 2, -1, -1):
             level, finer = self.spaces[number : number + 2]
             to_leaves = _selection(level, len(operator.space)) + to_leaves @ finer.prolongation
             own = _level_operator(operator, level, to_leaves)
-            if number and own.free.any():
+            if number and own.constraints.unknowns:
                 self.levels[number] = _Level(own, smoother_for(own))
         self.on_base, self.base = (
             own.constraints,
@@ -62,7 +65,7 @@ class LocalMultigrid:
         x, correction = smoother.before(load), np.empty_like(load)
         nothing = np.zeros((len(self.spaces[-1].space), load.shape[1]), load.dtype)
         self._cycle(len(self.spaces) - 1, nothing, operator.residual(load, x), correction)
-        x += operator.constraints.zero_constrained(correction)
+        x += operator.space.ghosts.update(operator.constraints.zero_constrained(correction))
         x += smoother.after(operator.residual(load, x))
         return x.astype(np.float64)
 
@@ -78,15 +81,17 @@ class LocalMultigrid:
         if number:
             x, left = np.zeros_like(load), load
             if level:
-                own = level.operator.constraints.zero_constrained
+                own = level.operator.constraints.restrict
                 x = level.smoother.before(own(load.copy()))
                 left = load - level.operator.forces(x)
-            coarse = self._cycle(number - 1, self.restrictions[number] @ left, residual, correction)
-            self.prolongations[number].add_product(coarse, x)
+            coarse = self._cycle(
+                number - 1, self.transfers[number].restricted(left), residual, correction
+            )
+            self.transfers[number].add_prolonged(coarse, x)
             if level:
                 x += level.smoother.after(own(load - level.operator.forces(x)))
         else:
-            x = self.base(self.on_base.zero_constrained(load)).astype(load.dtype)
+            x = self.base(self.on_base.restrict(load)).astype(load.dtype)
         correction[space.rows] = x[space.on_leaves]
         return x
 
@@ -99,7 +104,8 @@ def _selection(level: LevelSpace, count: int) -> csr_array:
 
 def _level_operator(operator: Operator, level: LevelSpace, to_leaves: csr_array) -> Operator:
     """`to_leaves` gives a field of the level on its own leaves, and on those of finer levels."""
-    coarse, faces = CoarseLevel(level.space, to_leaves, 0), operator.constraints.dirichlet.faces
+    coarse = CoarseLevel(level.space, to_leaves, operator.volume.components, 0)
+    faces = operator.constraints.dirichlet.faces
     terms = (term.coarsened(coarse) for term in operator.terms)
     held = np.repeat(level.is_hanging[:, None], faces.shape[1], axis=1)
     return Operator(

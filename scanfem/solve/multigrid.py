@@ -11,7 +11,6 @@ from scipy.sparse import csr_array, diags_array
 
 from scanfem.mesh.coarsening import coarsen
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.sparse import RowMatrix
 from scanfem.solve.cg import ConjugateGradients, LinearMap
 from scanfem.solve.direct import factorize
 from scanfem.solve.operator import Operator
@@ -19,7 +18,7 @@ from scanfem.solve.scaling import diagonal_scales, on_fields, round_off
 from scanfem.solve.smoothers.smoothing import Smoother
 from scanfem.space.constraints import Constraints, Dirichlet
 from scanfem.space.space import build_space
-from scanfem.space.transfer import polynomial_transfer
+from scanfem.space.transfer import GridTransfer, polynomial_transfer
 from scanfem.terms.term import CoarseLevel
 
 Transfer = TypeVar("Transfer")
@@ -76,8 +75,7 @@ class Cycle(Protocol):
 class _Level:
     operator: Operator
     smoother: Smoother
-    prolongation: RowMatrix
-    restriction: RowMatrix
+    transfer: GridTransfer
     iterations: int  # of conjugate gradients, when a finer level asks for a correction
 
 
@@ -97,16 +95,16 @@ class Multigrid:
     ) -> None:
         self.dtype, self.linear = operator.dtype, linear
         self.levels: list[_Level] = []
-        finest, visits = operator.free.size, 1
+        finest, visits = operator.size, 1
         while _can_coarsen(operator, is_finest=not self.levels):
             smoother = smoother_for(operator)
-            work = max(operator.free.size, min(_LEAST_WORK, finest / 10))
+            work = max(operator.size, min(_LEAST_WORK, finest / 10))
             iterations = 2 if 2 * visits * work <= _COARSE_WORK * finest else 1
             visits *= iterations
             coarse, matrix = coarse_operators.below(operator, coarser_operator)
-            matrix = matrix.astype(self.dtype, copy=False)
-            up, down = RowMatrix(matrix, self.dtype), RowMatrix(matrix.T, self.dtype)
-            self.levels.append(_Level(operator, smoother, up, down, iterations))
+            transfer = GridTransfer(coarse.space, operator.space, matrix, self.dtype)
+            del matrix
+            self.levels.append(_Level(operator, smoother, transfer, iterations))
             operator = coarse
         self.coarsest, scales = _inverse(operator)
         self.scales = self.levels[0].smoother.scales if self.levels else scales
@@ -124,17 +122,19 @@ class Multigrid:
 
     def _from_coarse_levels(self, residual: Array) -> Array:
         level = self.levels[0]
-        correction = self._solve(1, level.restriction @ residual.astype(self.dtype))
-        correction = level.operator.constraints.zero_constrained(level.prolongation @ correction)
-        return correction.astype(np.float64)
+        correction = self._solve(1, level.transfer.restricted(residual.astype(self.dtype)))
+        correction = level.transfer.add_prolonged(correction, np.zeros(residual.shape, self.dtype))
+        return level.operator.constraints.zero_constrained(correction).astype(np.float64)
 
     def _cycle(self, depth: int, load: Array) -> Array:
         if depth == len(self.levels):
             return self.coarsest(load)
         level = self.levels[depth]
         x = level.smoother.before(load)
-        correction = self._solve(depth + 1, level.restriction @ level.operator.residual(load, x))
-        level.operator.constraints.zero_constrained(level.prolongation.add_product(correction, x))
+        correction = self._solve(
+            depth + 1, level.transfer.restricted(level.operator.residual(load, x))
+        )
+        level.operator.constraints.zero_constrained(level.transfer.add_prolonged(correction, x))
         x += level.smoother.after(level.operator.residual(load, x))
         return x
 
@@ -162,7 +162,7 @@ def coarser_operator(operator: Operator) -> tuple[Operator, csr_array]:
         others = diags_array(1.0 * ~constraints.is_aggregated)
         to_unknowns = csr_array(others @ to_field)
         to_field = csr_array((others + constraints.extension) @ to_field)
-    coarse = CoarseLevel(space, to_field, operator.level + 1)
+    coarse = CoarseLevel(space, to_field, operator.volume.components, operator.level + 1, fine)
     terms = (term.coarsened(coarse) for term in operator.terms)
     return Operator(
         volume=operator.volume.coarsened(coarse),
@@ -177,8 +177,10 @@ def coarser_operator(operator: Operator) -> tuple[Operator, csr_array]:
 def _can_coarsen(operator: Operator, is_finest: bool) -> bool:
     """The finest level is always smoothed, so that a small study measures multigrid too."""
     dense_enough = 1600 if operator.space.dimension == 3 else 200
-    large = is_finest or operator.free.size > dense_enough
-    return large and bool(operator.free.any()) and max(operator.space.elements.grid.shape) > 1
+    large = is_finest or operator.size > dense_enough or operator.space.ranks.count > 1
+    return (
+        large and operator.constraints.unknowns > 0 and max(operator.space.elements.grid.shape) > 1
+    )
 
 
 def _inverse(operator: Operator) -> tuple[LinearMap, Array]:

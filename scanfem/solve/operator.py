@@ -60,6 +60,11 @@ class Operator:
         return self.constraints.free
 
     @property
+    def size(self) -> int:
+        """The numbers in a field, on all ranks."""
+        return self.space.count * self.volume.components
+
+    @property
     def may_be_indefinite(self) -> bool:
         return any(term.may_be_indefinite for term in self.terms)
 
@@ -93,7 +98,7 @@ class Operator:
         return replace(self, volume=self.volume.scaled(factor), terms=terms)
 
     def forces(self, field: Array) -> Array:
-        """The sum of the terms times a whole field."""
+        """The sum of the terms times a whole field. It means nothing on ghost DOFs."""
         forces = self.volume.product(field)
         for term in self.terms:
             term.add_product(field, forces)
@@ -101,9 +106,8 @@ class Operator:
 
     def stabilization_energy(self, field: Array) -> float:
         """The penalties' part of u . A u."""
-        field = field - self.space.mean(
-            field
-        )  # a translation has no energy, but its round-off would
+        # A translation has no energy, but its round-off would.
+        field = field - self.space.sum(field) / self.space.count
         return max(sum(t.energy(self.space, field) for t in self.terms if t.is_stabilization), 0.0)
 
     def product(self, x: Array) -> Array:
@@ -141,7 +145,9 @@ class Operator:
         is_own = ~(self.constraints.is_aggregated & self.constraints.eliminates)
         weights = csr_array(diags_array(1.0 * is_own) + extension)
         weights.eliminate_zeros()
-        return galerkin_product(matrix, weights, ~is_dirichlet.reshape(len(is_own), -1))
+        return galerkin_product(
+            matrix, weights, ~is_dirichlet.reshape(len(is_own), volume.components)
+        )
 
     def free_matrix(self) -> csr_array:
         """The matrix on the free unknowns alone."""

@@ -18,7 +18,7 @@ def round_off(operator: Operator) -> float:
 
 def diagonal_scales(matrix: bsr_array, free: Array) -> Array:
     """(DOFs,) from the matrix of all unknowns, of which `free` (DOFs, components) marks some."""
-    return _scales(matrix.diagonal().reshape(len(free), -1), free)
+    return _scales(matrix.diagonal().reshape(len(free), matrix.blocksize[0]), free)
 
 
 def free_scales(matrix: csr_array, free: Array) -> Array:

@@ -19,8 +19,9 @@ from scanfem.solve.operator import Operator
 from scanfem.solve.smoothers.smoothing import Smoother, chebyshev
 from scanfem.space.basis import spline_basis
 from scanfem.space.constraints import Dirichlet
-from scanfem.space.space import build_space
+from scanfem.space.space import Space, build_space
 from scanfem.space.tables import tensor_product
+from scanfem.space.transfer import summed_matrix, summed_on
 from scanfem.terms.stabilization import STABILIZATIONS
 from scanfem.terms.term import MatrixTerm, for_components
 from scanfem.terms.volume import VolumeTerm
@@ -55,7 +56,7 @@ class VoxelMultigrid:
         self.coarse, self.transfer = coarse_operators.below(operator, _coarser)
         self.below = Multigrid(self.coarse, smoother_for, False, coarse_operators)
         self.schedule = Schedule(self.transfer.dofs, 1024)
-        diagonal = _diagonal(operator.volume)
+        diagonal = operator.space.ghosts.update(_diagonal(operator.volume))
         inverse = (operator.free / diagonal).astype(operator.dtype)
         self.scales = operator.free.any(axis=1) / np.sqrt(diagonal.mean(axis=1))
         self.smoother = chebyshev(operator, lambda r: inverse * r, self.scales, _SMOOTHING_DEGREE)
@@ -70,12 +71,13 @@ class VoxelMultigrid:
         self.schedule.run(
             _apply_transfer, self.transfer, operator.residual(load, x), restricted, True
         )
+        restricted = summed_on(self.coarse.space, operator.space, restricted)
         restricted = self.coarse.constraints.zero_constrained(restricted)
         correction = self.below(restricted).astype(load.dtype)
         parallel_for(
             _apply_transfer, len(self.transfer.dofs), 4096, self.transfer, x, correction, False
         )
-        operator.constraints.zero_constrained(x)
+        operator.constraints.restrict(x)
         x += self.smoother.after(operator.residual(load, x))
         return x.astype(np.float64)
 
@@ -83,7 +85,7 @@ class VoxelMultigrid:
 def _diagonal(volume: VolumeTerm) -> Array:
     """(nodes, components): the sum over d of C[i, d, i, d] times the integral of (dN/dx_d)^2."""
     space, constants = volume.space, volume.tables.constants
-    edges = 2 * space.elements.boxes[0, 1]
+    edges = space.elements.grid.size / space.elements.grid.shape
     squares = edges.prod() / (9 * edges**2)  # the same at all corners of a voxel
     at_nodes = [
         sum(np.bincount(nodes, values, len(space)) for nodes in space.element_dofs.T)
@@ -107,18 +109,19 @@ def _coarser(operator: Operator) -> tuple[Operator, _Transfer]:
         at = np.repeat(knots, 2)[1:-1] - basis.knots[cells]
         values[axis, : len(at)] = basis.on_interval(cells, at, 0 * at)[:, 0]
     owners = parents[fine.dof_to_element]
-    nodes = np.argsort(owners, kind="stable").astype(np.int32)
-    starts = np.append(0, np.cumsum(np.bincount(owners, None, len(elements))))
+    nodes = np.arange(len(fine), dtype=np.int32)[fine.ghosts.own]
+    nodes = nodes[np.argsort(owners[nodes], kind="stable")]
+    starts = np.append(0, np.cumsum(np.bincount(owners[nodes], None, len(elements))))
     places = (fine.indices + fine.elements.cells[fine.dof_to_element])[nodes]
     transfer = _Transfer(starts, nodes, places, values, space.element_dofs)
     if dirichlet.dofs is not None:
-        penalty = _node_penalty(operator, dirichlet.dofs, transfer, owners, len(space))
+        penalty = _node_penalty(operator, dirichlet.dofs, transfer, owners, space)
         coarse = replace(coarse, terms=(*coarse.terms, penalty))
     return coarse.astype(operator.dtype), transfer
 
 
 def _node_penalty(
-    operator: Operator, is_dirichlet: Array, transfer: _Transfer, owners: Array, coarse_dofs: int
+    operator: Operator, is_dirichlet: Array, transfer: _Transfer, owners: Array, coarse: Space
 ) -> MatrixTerm:
     """Splines cannot be constrained at single nodes, so a penalty stands in for that.
 
@@ -128,10 +131,11 @@ def _node_penalty(
     nodes = transfer.nodes[entries]
     along = (transfer.values[axis, transfer.places[entries, axis], None] for axis in range(3))
     values, columns = tensor_product(*along).ravel(), transfer.dofs[owners[nodes]].ravel()
-    rows = csr_array((values, columns, 27 * np.arange(len(nodes) + 1)), (len(nodes), coarse_dofs))
+    rows = csr_array((values, columns, 27 * np.arange(len(nodes) + 1)), (len(nodes), len(coarse)))
     prolongation = for_components(rows, operator.volume.components)
     stiffness = diags_array((_diagonal(operator.volume) * is_dirichlet)[nodes].ravel())
-    return MatrixTerm(coupling=csr_array(prolongation.T @ stiffness @ prolongation))
+    part = csr_array(prolongation.T @ stiffness @ prolongation)
+    return MatrixTerm(coupling=summed_matrix(coarse, operator.space, part))
 
 
 @kernel

@@ -28,14 +28,15 @@ class Dirichlet:
         mask = np.zeros((len(space), self.faces.shape[1]), bool)
         for face in np.flatnonzero(self.faces.any(axis=1)).tolist():
             mask[space.on_box_face(*divmod(face, 2))] |= self.faces[face]
-        return mask if self.dofs is None else mask | self.dofs
+        return space.ghosts.update(mask if self.dofs is None else mask | self.dofs)
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """The map C from unknowns to fields. Both are (DOFs, components); unknowns are 0 if not free.
 
-    The values g belong to a load case, as its Dirichlet lifting.
+    The values g belong to a load case, as its Dirichlet lifting. Forces need be right on a rank's
+    own DOFs only; what `extend` and `restrict` return is right on its ghosts too.
     """
 
     space: Space
@@ -66,8 +67,9 @@ class Constraints:
             free[self.is_aggregated] = False
         return free
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
+        """Of all ranks."""
         return int(self.space.sum(self.free).sum())
 
     @cached_property
@@ -94,7 +96,7 @@ class Constraints:
             return x
         field = self._extension[0].add_product(x, x.copy())
         field.reshape(-1)[self._dirichlet] = 0
-        return field
+        return self.space.ghosts.update(field)
 
     def conforming(self, field: Array) -> Array:
         """The field, with each DOF that follows others set by them."""
@@ -114,4 +116,4 @@ class Constraints:
         if self.extension is not None:
             forces.reshape(-1)[self._dirichlet] = 0
             forces = self._extension[1].add_product(forces, forces.copy())
-        return self.zero_constrained(forces)
+        return self.space.ghosts.update(self.zero_constrained(forces))

@@ -50,6 +50,10 @@ class HierarchicalSpace(Space):
         masks = [level.space.on_box_face(axis, side)[level.on_leaves] for level in self.levels]
         return np.concatenate(masks)
 
+    @property
+    def is_complete(self) -> Array:
+        return np.concatenate([level.space.is_complete[level.on_leaves] for level in self.levels])
+
     @cached_property
     def hanging(self) -> csr_array:
         rows, before = [], csr_array((0, len(self)))
@@ -136,7 +140,8 @@ def _with_hanging_dofs(space: Space, level: Level) -> tuple[Space, Array]:
         dofs = space.element_dofs[rows[places], slots]
         is_hanging[dofs] = True
         owners[dofs], indices[dofs] = _places(space.elements, space.bases, rows[places], slots)
-    return replace(space, dof_to_element=owners, indices=indices), is_hanging
+    space = replace(space, dof_to_element=owners, indices=indices)
+    return space, space.ghosts.update(is_hanging)
 
 
 def joined_basis(levels: Sequence[Basis]) -> Basis:

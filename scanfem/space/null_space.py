@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanfem.runtime.kernels import Array, kernel
+from scanfem.runtime.ranks import Ranks
 from scanfem.space.constraints import Constraints
 from scanfem.space.space import Space
 from scanfem.space.tables import function_volumes
@@ -37,7 +38,9 @@ class NullSpace:
         return forces - self.weights[:, None] * motion
 
     def _amounts(self, forces: Array) -> Array:
-        work = self.space.reduce(_resultants(self.pieces, self.arms, forces, len(self.inverses)))
+        own = self.space.ghosts.own
+        work = _resultants(self.pieces[own], self.arms[own], forces[own], len(self.inverses))
+        work = self.space.ranks.reduce(work)
         return (self.inverses @ work[:, :, None])[:, :, 0]
 
 
@@ -45,31 +48,43 @@ def null_space(constraints: Constraints, motions: tuple[bool, ...]) -> NullSpace
     """None if the constraints leave no motion free. `motions` marks those that the physics has."""
     space, constrained = constraints.space, constraints.is_dirichlet
     pieces, shifts, windings = space.unrolled()
-    size = space.elements.grid.size
-    arms = centred(pieces, space.positions + shifts * size)[0]
-    supports = motion_products(pieces, arms, 1.0 * constrained, len(windings))
+    size, own, ranks = space.elements.grid.size, space.ghosts.own, space.ranks
+    arms = np.empty((len(space), 3))
+    arms[own] = centred(pieces[own], (space.positions + shifts * size)[own], len(windings), ranks)[
+        0
+    ]
+    space.ghosts.update(arms)
+
+    def products(weights: Array) -> Array:
+        return ranks.reduce(motion_products(pieces[own], arms[own], weights[own], len(windings)))
+
+    supports = products(1.0 * constrained)
     # A piece that runs on without end can only rotate about its own direction.
     windings = windings * np.outer(size, size) / size.max() ** 2
     supports[:, 3:, 3:] += np.einsum("pii,jk->pjk", windings, np.eye(3)) - windings
-    supports = space.reduce(supports) * np.outer(motions, motions) + np.diag(
-        np.logical_not(motions)
-    )
+    supports = supports * np.outer(motions, motions) + np.diag(np.logical_not(motions))
     free = free_motions(supports)
     if not free.any():
         return None
-    weights = abs(function_volumes(space)) * constraints.free.any(axis=1)
+    weights = space.ghosts.update(abs(function_volumes(space)) * constraints.free.any(axis=1))
     by_component = np.repeat(weights[:, None], constrained.shape[1], 1)
-    masses = space.reduce(motion_products(pieces, arms, by_component, len(free)))
+    masses = products(by_component)
     inverses = free @ np.linalg.pinv(free.mT @ masses @ free, 1e-13, hermitian=True) @ free.mT
     return NullSpace(space, pieces, arms, weights, inverses)
 
 
-def centred(pieces: Array, positions: Array) -> tuple[Array, Array, Array]:
-    """The arms of the positions, and each piece's centre and radius."""
-    counts = np.maximum(np.bincount(pieces), 1)
-    centres = np.column_stack([np.bincount(pieces, along) / counts for along in positions.T])
+def centred(
+    pieces: Array, positions: Array, count: int, ranks: Ranks
+) -> tuple[Array, Array, Array]:
+    """The arms of this rank's positions, and the centre and radius of each of `count` pieces."""
+
+    def sums(values: Array | None) -> Array:
+        return ranks.reduce(1.0 * np.bincount(pieces, values, count))
+
+    counts = np.maximum(sums(None), 1)
+    centres = np.column_stack([sums(along) / counts for along in positions.T])
     arms = positions - centres[pieces]
-    radii = np.sqrt(np.bincount(pieces, (arms**2).sum(axis=1)) / counts) + 1e-300
+    radii = np.sqrt(sums((arms**2).sum(axis=1)) / counts) + 1e-300
     return arms / radii[pieces, None], centres, radii
 
 

@@ -6,6 +6,7 @@ support spans a pore would glue the struts on either side together.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ from scipy.sparse import csr_array
 from scanfem.geometry.pieces import Unrolled, unroll
 from scanfem.mesh.elements import Elements, root
 from scanfem.runtime.kernels import Array, kernel
+from scanfem.runtime.ranks import Ranks
 from scanfem.space.basis import Basis
+from scanfem.space.ghosts import Ghosts
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     """Fields are (DOFs, components). DOFs are sorted by their place, with x running fastest.
 
-    The solver's and the estimate's reductions are methods of this class, and end in `reduce`.
+    It has the DOFs of the elements that this rank holds. Its reductions are over all ranks.
     """
 
     elements: Elements
@@ -33,33 +36,60 @@ class Space:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def reduce(self, partial: Any, operation: np.ufunc = np.add) -> Any:
-        """Combine the partial results of all processes. There is one, so that is the result."""
-        return partial
+    @property
+    def ranks(self) -> Ranks:
+        return self.elements.ranks
+
+    @property
+    def _layers(self) -> Array:
+        """[DOF]: the base grid's layer of cells in the middle of its support."""
+        grid, basis, cells = self.elements.grid, self.bases[2], self.cells[self.dof_to_element]
+        levels = grid.levels_of(cells)
+        z, last = (
+            self.indices[:, 2] - basis.stride * grid.offsets[levels, 2],
+            (grid.shape[2] << levels) - 1,
+        )
+        layers = np.clip((z - (basis.degree - basis.stride + 1) // 2) // basis.stride, 0, last)
+        if grid.partition.is_periodic:  # the last function is the first
+            layers[z == basis.stride * last + basis.degree] = 0
+        return layers >> levels
+
+    @property
+    def owners(self) -> Array:
+        """[DOF]: its rank."""
+        return self.elements.grid.partition.owners(self._layers)
+
+    @property
+    def is_complete(self) -> Array:
+        """Booleans [DOF]: whether this rank holds all of its support."""
+        partition = self.elements.grid.partition
+        if not partition.is_split:
+            return np.ones(len(self), bool)
+        return partition.near(partition.ghost_layers - partition.reach)[self._layers]
+
+    @cached_property
+    def ghosts(self) -> Ghosts:
+        if self.ranks.count == 1:
+            return Ghosts()
+        return Ghosts.of(self.elements, self.element_dofs, self.dof_to_element, self.owners)
+
+    @cached_property
+    def count(self) -> int:
+        """The DOFs of all ranks."""
+        return int(self.ranks.reduce(len(self.indices[self.ghosts.own])))
 
     def dot(self, u: Array, v: Array) -> float:
         """Of two fields."""
-        return float(self.reduce(np.vdot(u, v)))
+        own = self.ghosts.own
+        return float(self.ranks.reduce(np.vdot(u[own], v[own])))
 
     def norm(self, field: Array) -> float:
         """The Euclidean norm of a field."""
         return float(np.sqrt(self.dot(field, field)))
 
     def sum(self, values: Array) -> Array:
-        """Over the first axis, which runs over DOFs or elements."""
-        return self.reduce(values.sum(axis=0))
-
-    def mean(self, values: Array) -> Array:
-        """Likewise."""
-        return self.sum(values) / self.reduce(len(values))
-
-    def max(self, values: Array) -> float:
-        """Of all values."""
-        return float(self.reduce(values.max(), np.maximum))
-
-    def min(self, values: Array) -> float:
-        """Of all values."""
-        return float(self.reduce(values.min(), np.minimum))
+        """Over the first axis of values [DOF, ...]."""
+        return self.ranks.reduce(values[self.ghosts.own].sum(axis=0))
 
     @property
     def cells(self) -> Array:
@@ -111,6 +141,25 @@ class Space:
 
     def unrolled(self) -> Unrolled:
         """The connected pieces of solid that the DOFs lie in."""
+        local = self._unrolled_here()
+        return local if self.ranks.count == 1 else self._joined_across_ranks(local)
+
+    def _joined_across_ranks(self, local: Unrolled) -> Unrolled:
+        """A ghost joins its piece to that of its owner, maybe in another copy of the box."""
+        ranks, size, count = self.ranks, self.elements.grid.size, len(local.windings)
+        first, total = ranks.offset(count)
+        pieces, places = first + local.pieces, self.positions / size + local.shifts
+        gaps = np.round(places - self.ghosts.update(places.copy())).astype(np.int64)
+        rows = np.column_stack([pieces, self.ghosts.update(pieces.copy()), gaps])
+        rows = ranks.joined(np.unique(rows[rows[:, 0] != rows[:, 1]], axis=0))
+        steps = np.stack([0 * rows[:, 2:], rows[:, 2:]], axis=1).astype(np.int8)
+        joined = unroll(total, rows[:, :2], steps)
+        np.add.at(joined.windings, joined.pieces, ranks.joined(local.windings))
+        return Unrolled(
+            joined.pieces[pieces], local.shifts + joined.shifts[pieces], joined.windings
+        )
+
+    def _unrolled_here(self) -> Unrolled:
         ties, rows = self.elements.ties, _with_ties(self.element_dofs, self.elements.ties)
         if not len(self.elements.periodic_faces):
             return unroll(len(self), rows)
@@ -161,15 +210,19 @@ def build_space(elements: Elements, bases: tuple[Basis, ...]) -> Space:
 
 def build_nodal_space(voxels: Elements, bases: tuple[Basis, ...]) -> Space:
     """One DOF for each node, shared by all voxels that have it."""
-    periodic = len(voxels.periodic_faces) > 0
+    periodic = voxels.wraps_nodes
     shape, offsets = np.array(voxels.grid.shape), local_offsets((1, 1, 1))
     counts = shape if periodic else shape + 1  # of the nodes
+    # The planes of nodes are numbered without those that have none.
+    is_used = np.bincount(voxels.cells[:, 2], minlength=counts[2]) > 0
+    planes = np.cumsum(is_used | np.roll(is_used, 1), dtype=np.int32) - 1
+    planes, counts = np.append(planes, 0), np.append(counts[:2], max(planes[-1] + 1, 1))
 
     def nodes(offset: Array) -> Any:
         x, y, z = (voxels.cells + offset.astype(np.int32)).T
-        return np.ravel_multi_index((z, y, x), counts[::-1], "wrap")
+        return np.ravel_multi_index((planes[z], y, x), counts[::-1], "wrap")
 
-    slots = np.full(np.prod(shape + 1), -1, np.int32)
+    slots = np.full(np.prod(counts), -1, np.int32)
     for slot, offset in enumerate(offsets):
         slots[nodes(offset)] = 8 * np.arange(len(voxels)) + slot
     dof_to_element, local_dofs = np.divmod(slots[slots >= 0], 8)

@@ -14,7 +14,9 @@ def tensor_product(*along_axes: Array) -> Array:
 
     def kron(slow: Array, fast: Array) -> Array:
         product = slow[:, :, None, :, None] * fast[:, None, :, None, :]
-        return product.reshape(len(product), slow.shape[1] * fast.shape[1], -1)
+        return product.reshape(
+            len(product), slow.shape[1] * fast.shape[1], slow.shape[2] * fast.shape[2]
+        )
 
     return reduce(kron, along_axes[::-1])
 
@@ -23,14 +25,14 @@ def function_volumes(space: Space) -> Array:
     """[DOF]: each basis function's integral over the solid, in mm^3."""
     elements, dofs = space.elements, space.element_dofs
     if elements.are_congruent:  # trilinear, so each has an eighth of each of its voxels
-        return np.bincount(dofs.ravel()) * elements.boxes[0, 1].prod()
+        return np.bincount(dofs.ravel()) * (elements.grid.size / elements.grid.shape / 2).prod()
     nx, ny, nz = np.add(space.degrees, 1)
     integrals = elements.moments[:, :nz, :ny, :nx]
     for axis, basis in enumerate(space.bases):
         matrices = basis.on_interval(elements.cells[:, axis], *elements.boxes[:, :, axis].T)
         integrals = np.moveaxis(integrals @ matrices[:, None], -1, 1)
     integrals = integrals.reshape(dofs.shape) * elements.boxes[:, 1].prod(1, keepdims=True)
-    return np.bincount(dofs.ravel(), integrals.ravel())
+    return 1.0 * np.bincount(dofs.ravel(), integrals.ravel())
 
 
 def tabulate(space: Space, rows: Array, monomials: bool = False) -> tuple[Array, Array]:

@@ -1,12 +1,16 @@
-"""Sparse matrices that express an element's polynomial in the basis of another element."""
+"""Transfer between spaces, by expressing an element's polynomial in another element's basis."""
 
-from typing import Protocol
+from functools import reduce
+from operator import add
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from scanfem.runtime.kernels import Array, kernel
+from scanfem.runtime.sparse import RowMatrix
 from scanfem.space.basis import Basis
+from scanfem.space.ghosts import only_rows
 from scanfem.space.space import Space
 
 
@@ -19,6 +23,35 @@ class Source(Protocol):
     def cells(self) -> Array: ...
     @property
     def element_dofs(self) -> Array: ...
+
+
+class GridTransfer:
+    """Between two levels. Each rank works on its own fine DOFs."""
+
+    def __init__(self, coarse: Space, fine: Space, prolongation: csr_array, dtype: Any) -> None:
+        matrix = only_rows(prolongation, fine.ghosts.own).astype(dtype, copy=False)
+        self.coarse, self.fine = coarse, fine
+        self._up, self._down = RowMatrix(matrix, dtype), RowMatrix(matrix.T, dtype)
+
+    def restricted(self, forces: Array) -> Array:
+        return summed_on(self.coarse, self.fine, self._down @ forces)
+
+    def add_prolonged(self, correction: Array, field: Array) -> Array:
+        return self.fine.ghosts.update(self._up.add_product(correction, field))
+
+
+def summed_on(coarse: Space, fine: Space, parts: Array) -> Array:
+    """The sum of what each rank has restricted. Every rank has all of a small coarse level."""
+    return (
+        coarse.ghosts.accumulate(parts) if coarse.ranks is fine.ranks else fine.ranks.reduce(parts)
+    )
+
+
+def summed_matrix(coarse: Space, fine: Space, part: csr_array) -> csr_array:
+    """The same for a matrix on the coarse space."""
+    if coarse.ranks is fine.ranks:
+        return coarse.ghosts.accumulate_matrix(part, len(coarse))
+    return reduce(add, fine.ranks.gather(part))
 
 
 def polynomial_transfer(
@@ -50,7 +83,9 @@ def polynomial_transfer(
     )
     columns, values = np.empty(pointers[-1], np.int32), np.empty(pointers[-1])
     _tensor_rows(*factors, source.element_dofs, donors.astype(np.int32), columns, values)
-    return csr_array((values, columns, pointers), (len(functions), source.element_dofs.max() + 1))
+    return csr_array(
+        (values, columns, pointers), (len(functions), source.element_dofs.max(initial=-1) + 1)
+    )
 
 
 @kernel

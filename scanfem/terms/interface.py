@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from scanfem.materials.material import Material
 from scanfem.mesh.coarsening import merged_moments
@@ -67,8 +68,10 @@ class InterfaceConsistency(Term):
 def interface_terms(space: Space, materials: tuple[Material, ...]) -> tuple[Term, ...]:
     """For the material of each group. There are none if no phases meet."""
     elements, ties = space.elements, space.elements.ties
-    if elements.interfaces is None or not len(ties):
+    if elements.interfaces is None or not elements.ranks.any(len(ties)):
         return ()
+    if not len(ties):  # ranks coarsen their matrices together, so each needs one
+        return (MatrixTerm(scalar=csr_array((len(space), len(space)))),)
     assert elements.weights is not None
     groups, moduli = elements.weights[:, :, 0, 0, 0].argmax(axis=1)[ties], elements.moduli[ties]
     # In an isotropic material the squared traction is at most D[0, 0] times the energy density.

@@ -100,7 +100,9 @@ def nitsche(
             halves.append(scattered(half, unknowns, load.size).tocoo())
         np.add.at(load, dofs, forces)
 
-    penalty = scattered(np.concatenate(penalties), np.concatenate(penalized), len(space))
+    penalty = csr_array((len(space), len(space)))  # the triangles may all be other ranks'
+    if penalties:
+        penalty = scattered(np.concatenate(penalties), np.concatenate(penalized), len(space))
     terms = [MatrixTerm(scalar=penalty)]
     if not active.all():
         terms = [MatrixTerm(coupling=kron(penalty, csr_array(np.diag(active)), "csr"))]

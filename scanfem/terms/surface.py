@@ -50,7 +50,7 @@ def surface_rules(
     barycentric, shares = triangle_rule(sum(space.degrees) + space.degrees[0])
     triangles = triangles.select(np.argsort(triangles.elements, kind="stable"))
     rows, starts, owners = np.unique(triangles.elements, return_index=True, return_inverse=True)
-    table_size = space.elements.moments[0].size * space.element_dofs.shape[1]
+    table_size = np.prod(space.elements.moments.shape[1:]) * space.element_dofs.shape[1]
     group = (starts * len(shares) + np.arange(len(rows)) * table_size // 4) // _POINTS_AT_ONCE
     firsts = np.flatnonzero(np.diff(group, prepend=-1, append=-1))
     starts = np.append(starts, len(owners))

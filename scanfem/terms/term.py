@@ -10,7 +10,9 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.sparse import RowMatrix
+from scanfem.space.ghosts import only_rows
 from scanfem.space.space import Space
+from scanfem.space.transfer import summed_matrix
 
 
 class CoarseLevel(NamedTuple):
@@ -18,7 +20,20 @@ class CoarseLevel(NamedTuple):
 
     space: Space
     prolongation: csr_array  # (fine DOFs, coarse DOFs), for each component
+    components: int
     level: int  # how often the cells have been doubled since the finest grid
+    # If a coarse function's support may pass this rank's fine ghost layers, the fine space.
+    fine: Space | None = None
+
+    def galerkin(self, matrix: csr_array, components: int) -> csr_array:
+        """P^T A P. Each rank takes the rows of A that it owns, and their products are added up."""
+        up = down = self.prolongation
+        if self.fine is not None:
+            down = only_rows(up, self.fine.ghosts.own)
+        if components > 1:
+            up, down = for_components(up, components), for_components(down, components)
+        product = down.T.tocsr() @ (matrix @ up)
+        return product if self.fine is None else summed_matrix(self.space, self.fine, product)
 
 
 class Term(ABC):
@@ -86,12 +101,11 @@ class MatrixTerm(Term):
 
     def coarsened(self, coarse: CoarseLevel) -> "MatrixTerm | None":
         """Galerkin's P^T A P."""
-        scalar, coupling, prolongation = self.scalar, self.coupling, coarse.prolongation
+        scalar, coupling = self.scalar, self.coupling
         if scalar is not None:
-            scalar = prolongation.T.tocsr() @ (scalar @ prolongation)
+            scalar = coarse.galerkin(scalar, 1)
         if coupling is not None:
-            by_component = for_components(prolongation, coupling.shape[0] // prolongation.shape[0])
-            coupling = by_component.T.tocsr() @ (coupling @ by_component)
+            coupling = coarse.galerkin(coupling, coarse.components)
         return replace(self, scalar=scalar, coupling=coupling)
 
     def scaled(self, factor: float) -> Self:

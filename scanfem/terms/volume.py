@@ -101,7 +101,7 @@ def volume_term(space: Space, materials: tuple[Material, ...]) -> VolumeTerm:
     shapes = slice(1) if elements.are_congruent else rows  # the elements whose moments are needed
     moments, constants = elements.moments[shapes], by_group[:1]
     if weights is not None and elements.are_congruent:
-        constants = weights[:, :, 0, 0, 0] / moments[0, 0, 0, 0] @ by_group
+        constants = weights[:, :, 0, 0, 0] / moments[:, 0, 0, :1] @ by_group
     elif weights is not None and weights.shape[1] == 1:
         moments = weights[:, 0]
     elif weights is not None:
@@ -109,7 +109,9 @@ def volume_term(space: Space, materials: tuple[Material, ...]) -> VolumeTerm:
         shapes, moments, constants = rows, weights[rows, groups], by_group[groups]
     tables = ElementTables(
         dofs=_dofs(space, rows),
-        moments=np.require(moments.reshape(len(moments), -1), None, ("C", "W")),
+        moments=np.require(
+            moments.reshape(len(moments), np.prod(moments.shape[1:])), None, ("C", "W")
+        ),
         monomial_maps=_monomial_maps(space, elements.cells[shapes], elements.boxes[shapes]),
         constants=constants,
     )
@@ -132,4 +134,4 @@ def _monomial_maps(space: Space, cells: Array, boxes: Array) -> Array:
             own[:, axis, :-1] = matrices.reshape(len(own), -1)
 
     parallel_for(fill, len(cells), 1 << 13)
-    return maps.reshape(len(cells), -1)
+    return maps.reshape(len(cells), np.prod(maps.shape[1:]))

@@ -141,7 +141,9 @@ class Plates:
         frame, space, is_dirichlet = self._frame, constraints.space, constraints.is_dirichlet
         on_plate = space.on_box_face("xyz".index(self.test.axis), 1)
         points = space.positions @ frame.axes.T
-        moves = is_dirichlet[on_plate].all(axis=0) & (on_plate[:, None] | ~is_dirichlet)
+        moves = (space.sum(on_plate[:, None] & ~is_dirichlet) == 0) & (
+            on_plate[:, None] | ~is_dirichlet
+        )
         forces = constraints.gathered(forces) * moves * (points[:, 2:] / frame.size[2])
         forces = forces @ frame.axes.T
         points[:, 2] = frame.size[2]

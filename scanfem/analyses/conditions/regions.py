@@ -13,6 +13,9 @@ from scanfem.mesh.boundary import SurfacePoints, Triangles
 from scanfem.mesh.clipped import clipped_by_plane, clipped_by_sphere, split_at_multiples
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
+from scanfem.scan.split import (
+    held,
+)
 
 NO_VOXELS_TO_LABEL = "A formula has no voxels to label: choose the region otherwise."
 _SLACK = 1e-6  # of the box: a surface that lies on a region's border is in it
@@ -25,6 +28,7 @@ class Region(NamedTuple):
     triangles: Triangles
     whole_faces: Array  # for each of the box's six faces, whether it has all the solid there
     border: "Border"
+    area: float  # in mm^2. Of the triangles, each rank has those on the elements that it holds.
 
     def contains(self, where: SurfacePoints) -> Array:
         """Booleans (points,)."""
@@ -33,11 +37,6 @@ class Region(NamedTuple):
     def part_of(self, triangles: Triangles) -> Triangles:
         """What it holds of some other part of the boundary."""
         return self.border.part_of(triangles)
-
-    @property
-    def area(self) -> float:
-        """In mm^2."""
-        return float(self.triangles.areas_and_normals()[0].sum())
 
     @property
     def constrained(self) -> Array:
@@ -130,23 +129,27 @@ def find_regions(
 ) -> list[Region]:
     """`labelled` has each load's voxels [z, y, x]. On voxels, a region has whole faces of them."""
     size, is_exact = float(meshed.mesh.grid.size.max()), not meshed.mesh.is_boundary_fitted
-    borders = [
-        Border(*each, meshed.domain, size, is_exact) for each in zip(loads, labelled, strict=True)
-    ]
+    elements, borders = meshed.elements, []
+    for load, voxels in zip(loads, labelled, strict=True):
+        if voxels is not None:
+            voxels = held(voxels, meshed.mesh.grid.held_slices(len(voxels), 2))
+        borders.append(Border(load, voxels, meshed.domain, size, is_exact))
 
     def pick(part: Triangles) -> tuple[Array, list[Triangles]]:
         part = part.select(part.areas_and_normals()[0] > 0)
-        return _areas_on_faces(part), [border.part_of(part) for border in borders]
+        return _areas_on_faces(part.own(elements)), [border.part_of(part) for border in borders]
 
     areas, parts = zip(*meshed.mesh.map_boundary(pick), strict=True)
-    on_faces, regions = np.sum(areas, axis=0), []
+    on_faces, regions = elements.ranks.reduce(np.sum(areas, axis=0)), []
     for border, pieces in zip(borders, zip(*parts, strict=True), strict=True):
         triangles = Triangles.joined(pieces)
-        is_whole = _areas_on_faces(triangles) > (1 - 1e-9) * on_faces
-        regions.append(Region(border.load, triangles, is_whole, border))
+        is_whole = (
+            elements.ranks.reduce(_areas_on_faces(triangles.own(elements))) > (1 - 1e-9) * on_faces
+        )
+        regions.append(Region(border.load, triangles, is_whole, border, triangles.area(elements)))
     return regions
 
 
 def _areas_on_faces(triangles: Triangles) -> Array:
     """(6,) in mm^2."""
-    return np.bincount(triangles.faces, triangles.areas_and_normals()[0], len(FACES))[:6]
+    return 1.0 * np.bincount(triangles.faces, triangles.areas_and_normals()[0], len(FACES))[:6]

@@ -15,16 +15,16 @@ _NEGLIGIBLE_SHARE = 0.01  # of the solid: a smaller piece that can move is dropp
 
 def restrained_pieces(meshed: MeshedDomain, supports: Sequence[Region]) -> Array:
     """Booleans: the pieces to keep. Raises InputError if one that matters can still move."""
-    volumes = np.bincount(meshed.pieces, meshed.elements.volumes)
-    pieces = np.concatenate(
-        [np.repeat(meshed.pieces[each.triangles.elements], 3) for each in supports]
-    )
-    points = np.concatenate([each.triangles.corners.reshape(-1, 3) for each in supports])
-    corners = [3 * len(each.triangles.elements) for each in supports]
+    elements, (numbers, count) = meshed.elements, meshed.pieces
+    volumes, ranks = elements.sums_by(numbers, elements.volumes, count), elements.ranks
+    held = [each.triangles.own(elements) for each in supports]
+    pieces = np.concatenate([np.repeat(numbers[triangles.elements], 3) for triangles in held])
+    points = np.concatenate([triangles.corners.reshape(-1, 3) for triangles in held])
+    corners = [3 * len(triangles.elements) for triangles in held]
     constrained = np.repeat([1.0 * each.constrained for each in supports], corners, axis=0)
-    arms, centres, radii = centred(pieces, points)
-    free = free_motions(motion_products(pieces, arms, constrained, len(volumes)))
-    is_touched, can_move = np.bincount(pieces, None, len(volumes)) > 0, free.any(axis=(1, 2))
+    arms, centres, radii = centred(pieces, points, count, ranks)
+    free = free_motions(ranks.reduce(motion_products(pieces, arms, constrained, count)))
+    is_touched, can_move = ranks.reduce(np.bincount(pieces, None, count)) > 0, free.any(axis=(1, 2))
     matters = (volumes > _NEGLIGIBLE_SHARE * volumes.sum()) | (volumes == volumes[is_touched].max())
     if (is_refused := is_touched & can_move & matters).any():
         piece = is_refused.argmax()

@@ -62,8 +62,9 @@ def apply_loads(model: Model, regions: Sequence[Region]) -> tuple[list[AppliedLo
         is_dirichlet = Dirichlet(region.constrained_faces).mask(space)
         if is_fitted:
             is_dirichlet[_nodes_of(space, part)] |= region.constrained
+            space.ghosts.update(is_dirichlet)
             _refuse_conflicts(region.load, is_dirichlet, applied)
-        elif len(part.elements):
+        elif space.ranks.any(len(part.elements)):
             value = partial(_everywhere, motion_of(region.load))
             terms, forces, beta = nitsche(
                 space, model.materials, part, value, parameter, constrained=region.constrained
@@ -76,15 +77,15 @@ def apply_loads(model: Model, regions: Sequence[Region]) -> tuple[list[AppliedLo
         taken |= is_dirichlet
     faces = np.any([region.constrained_faces for region in regions], axis=0)
     on_nodes = taken & ~Dirichlet(faces).mask(space)
-    return applied, Dirichlet(faces, on_nodes if on_nodes.any() else None)
+    return applied, Dirichlet(faces, on_nodes if space.ranks.any(on_nodes.any()) else None)
 
 
 def _coverage(space: Space, support: Triangles) -> float:
     """Its area over that of a section through each element that it touches; at most 1."""
-    elements, rows = space.elements, np.unique(support.elements)
+    elements, rows = space.elements, np.unique(support.own(space.elements).elements)
     sizes = space.cell_size / 2.0 ** elements.grid.levels_of(elements.cells[rows])
     sections = sizes**2 * elements.fractions[rows] ** (2 / 3)
-    return min(float(support.areas_and_normals()[0].sum() / sections.sum()), 1.0)
+    return min(support.area(elements) / float(elements.ranks.reduce(sections.sum())), 1.0)
 
 
 def _refuse_conflicts(load: OwnLoad, is_dirichlet: Array, earlier: Sequence[AppliedLoad]) -> None:
@@ -112,17 +113,21 @@ def narrow_support_warnings(applied: Sequence[AppliedLoad]) -> list[str]:
 
 def staircase_warnings(model: Model, regions: Sequence[Region]) -> list[str]:
     """Where loads on voxels act otherwise than on the smooth solid."""
-    warnings = []
+    warnings, space, pieces = [], model.space, model.meshed.pieces.numbers
     for load, triangles, *_ in regions:
         if load.traction:
-            normals = triangles.select(triangles.faces == IMMERSED).areas_and_normals()[1]
-            if np.count_nonzero(normals.any(axis=0)) > 1:
+            steps = triangles.select(triangles.faces == IMMERSED).own(space.elements)
+            if (
+                np.count_nonzero(space.ranks.reduce(abs(steps.areas_and_normals()[1]).sum(axis=0)))
+                > 1
+            ):
                 warnings.append(
                     f"The traction {load.name!r} acts on the voxels' steps, whose area is up to "
                     "1.7 times that of a slanted or curved surface: give its total as a force."
                 )
-    space, pieces = model.space, model.meshed.pieces
-    if pieces.any() and (pieces[space.dof_to_element][space.element_dofs] != pieces[:, None]).any():
+    if space.ranks.any(
+        pieces.any() and (pieces[space.dof_to_element][space.element_dofs] != pieces[:, None]).any()
+    ):
         warnings.append(
             "Some pieces touch only along an edge or at a corner, and the voxel method passes load "
             "there: check that they are joined in the specimen."
@@ -211,6 +216,7 @@ def lifting_of(operator: Operator, applied: Sequence[AppliedLoad]) -> DirichletL
             weak_energy += float(space.sum(each.forces) @ motion)
     if constraints.extension is not None:
         field += ~constraints.is_dirichlet * (constraints.extension @ field)
+        space.ghosts.update(field)
     energy_at_start = weak_energy + space.dot(field, operator.forces(field))
     return DirichletLifting(field, weak_load, weak_energy, ROUND_OFF * energy_at_start)
 
@@ -220,13 +226,19 @@ def affine_lifting(operator: Operator, field: Array) -> Array | None:
 
     There is none where faces with prescribed motions tear at an edge.
     """
-    points, affine = operator.space.positions, np.zeros_like(field)
+    space, affine = operator.space, np.zeros_like(field)
+    points, is_own = space.positions, np.zeros(len(space), bool)
+    is_own[space.ghosts.own] = True
     for component, rows in enumerate(operator.constraints.is_dirichlet.T):
-        if rows.any():
-            monomials = np.column_stack([np.ones(len(points)), points - points[rows].mean(axis=0)])
-            values = field[rows, component]
-            affine[:, component] = monomials @ np.linalg.lstsq(monomials[rows], values, 1e-10)[0]
-            if abs(affine[rows, component] - values).max() > 1e-9 * abs(values).max():
+        if count := space.sum(rows):
+            centre, values = space.sum(points * rows[:, None]) / count, field[:, component]
+            table = np.column_stack([np.ones(len(points)), points - centre, values])
+            # The R of a QR factorization has the same least-squares solution as a rank's rows.
+            stacked = space.ranks.joined(np.asarray(np.linalg.qr(table[rows & is_own], "r")))
+            fitted = table[:, :4] @ np.linalg.lstsq(stacked[:, :4], stacked[:, 4], 1e-10)[0]
+            sizes = abs(np.array([fitted - values, values])[:, rows]).max(axis=1, initial=0)
+            misfit, largest = space.ranks.reduce(sizes, np.maximum)
+            if misfit > 1e-9 * largest:
                 return None
-            affine[rows, component] = values
+            affine[:, component] = np.where(rows, values, fitted)
     return affine

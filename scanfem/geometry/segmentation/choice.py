@@ -226,9 +226,9 @@ def _threshold_warnings(
     if _is_many_labels(grey, sample, threshold):
         return [
             f"The image looks like many labels, and the automatic threshold of {threshold:g} drops "
-            f"some: if it is, give --labels {sample[0] + 1:.0f}-{grey.max():.0f}."
+            f"some: if it is, give --labels {sample[0] + 1:.0f}-{value_range(grey)[1]:.0f}."
         ]
-    for (dark, middle, bright), other in three_classes(sample, threshold, float(grey.max())):
+    for (dark, middle, bright), other in three_classes(sample, threshold, value_range(grey)[1]):
         if not has_interior(grey, *sorted((threshold, other))):
             continue
         now, then = "the brightest", "the darkest"

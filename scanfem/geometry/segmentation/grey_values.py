@@ -8,8 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanfem.geometry.segmentation.threshold import otsu_threshold, slabs, values_inside
+from scanfem.geometry.segmentation.threshold import otsu_threshold, slices_per_slab, values_inside
 from scanfem.runtime.kernels import Array
+from scanfem.scan.split import (
+    Image,
+    own_slices,
+    own_span,
+    picked,
+    ranks_of,
+)
 
 MOST_LABELS = 16
 _SAMPLE_SIZE = 1 << 17
@@ -43,16 +50,18 @@ class DimVoxels(NamedTuple):
     is_cut_off: bool  # whether they are the low end of the solid's own class
 
 
-def few_values(image: Array) -> Array | None:
-    """An image's distinct values in rising order, or None if it has more than `MOST_LABELS`."""
-    values = np.unique(image[len(image) // 2, image.shape[1] // 2, :4096])
-    for slab in slabs(image):
+def few_values(image: Image, mask: Image | None = None) -> Array | None:
+    """The distinct values inside the mask in rising order; None if more than `MOST_LABELS`."""
+    values = np.zeros(0, image.dtype)
+    for part in values_inside(image, mask):
+        values = np.union1d(values, part.flat[:: 1 + part.size // 4096])
         if len(values) > MOST_LABELS:
-            return None
-        is_new = np.ones(slab.shape, bool)
+            break
+        is_new = np.ones(part.shape, bool)
         for value in values:
-            is_new &= slab != value
-        values = np.union1d(values, slab[is_new])
+            is_new &= part != value
+        values = np.union1d(values, part[is_new])
+    values = np.unique(ranks_of(image).joined(values[: MOST_LABELS + 1]))
     return values if len(values) <= MOST_LABELS else None
 
 
@@ -61,16 +70,28 @@ def are_labels(values: Array | None) -> bool:
     return values is not None and values[0] >= 0 and not (values % 1).any()
 
 
-def sorted_sample(image: Array, mask: Array | None) -> Array:
-    """The values of a seeded random choice of the voxels inside the mask; of all, if few."""
-    share = _SAMPLE_SIZE / (image.size if mask is None else np.count_nonzero(mask))
-    random, parts = np.random.default_rng(0), []
+def sorted_sample(image: Image, mask: Image | None) -> Array:
+    """The values of a seeded random choice of the voxels inside the mask; of all, if few.
+
+    The voxels are numbered through the whole image, so the choice is the same on any ranks.
+    """
+    ranks, step = ranks_of(image), slices_per_slab(image)
+    counts = np.full(len(image), image.shape[1] * image.shape[2])
+    if mask is not None:
+        counts = ranks.joined(np.array(list(map(np.count_nonzero, own_slices(mask))), np.int64))
+    before, random = np.append(0, np.cumsum(counts)), np.random.default_rng(0)
+    share, ends = _SAMPLE_SIZE / before[-1], np.unique(np.append(before[::step], before[-1]))
+    drawn = (
+        start + random.integers(size, size=round(share * size))
+        for start, size in zip(ends[:-1], np.diff(ends), strict=True)
+    )
+    chosen = np.sort(np.concatenate(list(drawn))) if share < 1 else np.arange(before[-1])
+    first, parts = before[own_span(image)[0]], [np.zeros(0)]
     for part in values_inside(image, mask):
-        if share < 1:
-            chosen = random.integers(part.size, size=round(share * part.size))
-            part = part[np.unravel_index(chosen, part.shape)]
-        parts.append(part.ravel())
-    return np.sort(np.concatenate(parts).astype(np.float64))
+        own = chosen[slice(*np.searchsorted(chosen, (first, first + part.size)))]
+        parts.append(part.flat[own - first].astype(np.float64))
+        first += part.size
+    return np.sort(ranks.joined(np.concatenate(parts)))
 
 
 def gap_at(sample: Array, threshold: float, invert: bool) -> Gap | None:
@@ -156,7 +177,7 @@ def above_background(sample: Array, threshold: float) -> DimVoxels | None:
     return DimVoxels(float(sample[0]), float(dropped[0]), share, is_cut_off)
 
 
-def looks_labelled(image: Array, low: float, threshold: float) -> bool:
+def looks_labelled(image: Image, low: float, threshold: float) -> bool:
     """Whether the voxels that a threshold drops, above `low`, form regions of one value each."""
     voxel, neighbours = with_neighbours(image)
     is_dropped = (voxel > low) & (voxel <= threshold)
@@ -168,7 +189,7 @@ def looks_labelled(image: Array, low: float, threshold: float) -> bool:
     return bool(is_flat and (beside_lowest > threshold).sum() > 0.15 * beside_lowest.size)
 
 
-def has_interior(image: Array, low: float, high: float) -> bool:
+def has_interior(image: Image, low: float, high: float) -> bool:
     """Whether the values above `low` and up to `high` are more than a skin of partial volumes."""
     voxel, neighbours = with_neighbours(image)
     is_inside = (voxel > low) & (voxel <= high)
@@ -176,14 +197,16 @@ def has_interior(image: Array, low: float, high: float) -> bool:
     return bool(is_interior.sum() > 0.02 * is_inside.sum())
 
 
-def with_neighbours(image: Array) -> tuple[Array, Array]:
+def with_neighbours(image: Image) -> tuple[Array, Array]:
     """A few slices [z, y, x], and their six face neighbours: the three ahead, then those behind."""
     last = len(image) - 1
     z = np.unique(np.linspace(0, last, 8).astype(int))
     rows, columns = (
         slice(max(n // 2 - _WIDEST // 2, 0), n // 2 + _WIDEST // 2) for n in image.shape[1:]
     )
-    here, above, below = (image[np.clip(z + step, 0, last), rows, columns] for step in (0, 1, -1))
+    here, above, below = (
+        picked(image, np.clip(z + step, 0, last), rows, columns) for step in (0, 1, -1)
+    )
     padded = np.pad(here, ((0, 0), (1, 1), (1, 1)), "edge")
     ahead = [padded[:, 1:-1, 2:], padded[:, 2:, 1:-1], above]
     behind = [padded[:, 1:-1, :-2], padded[:, :-2, 1:-1], below]

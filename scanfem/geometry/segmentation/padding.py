@@ -14,8 +14,14 @@ from scanfem.geometry.segmentation.grey_values import (
     split,
     with_neighbours,
 )
-from scanfem.geometry.segmentation.threshold import otsu_threshold, slabs
+from scanfem.geometry.segmentation.threshold import by_slab, otsu_threshold
 from scanfem.runtime.kernels import Array
+from scanfem.scan.split import (
+    Image,
+    own_slices,
+    picked,
+    ranks_of,
+)
 
 _BELOW_AIR = -1100  # Hounsfield units; scanners pad with -1500, -2000, -2048, -3024 or -32768
 _AIR_LIKE = -500
@@ -29,15 +35,14 @@ class Padding(NamedTuple):
     high: float
     void: float
 
-    def filled(self, image: Array) -> Array:
+    def filled(self, image: Image) -> Image:
         """A copy of the image with the padding replaced."""
         void = np.array(self.void).astype(image.dtype)
-        parts = (np.where((s >= self.low) & (s <= self.high), void, s) for s in slabs(image))
-        return np.concatenate(list(parts))
+        return by_slab(lambda s: np.where((s >= self.low) & (s <= self.high), void, s), image)
 
 
 def find_padding(
-    image: Array, lowest: float, stated: tuple[float, float] | None, invert: bool
+    image: Image, lowest: float, stated: tuple[float, float] | None, invert: bool
 ) -> Padding | None:
     """The padding that the file states, that fills a corner, or that lies below air's value."""
     corners = _corners(image)
@@ -60,18 +65,22 @@ def find_padding(
     return None
 
 
-def fills_corners(image: Array, value: float) -> bool:
+def fills_corners(image: Image, value: float) -> bool:
     """Whether all four corners of every slice have that value."""
     return bool((_corners(image) == value).all())
 
 
-def is_field_of_view(image: Array, value: float) -> bool:
+def is_field_of_view(image: Image, value: float) -> bool:
     """Whether a value fills the slices' four corners, and not much more."""
-    return fills_corners(image, value) and (image[len(image) // 2] == value).mean() < _MOST_OUTSIDE
+    return (
+        fills_corners(image, value)
+        and (picked(image, [len(image) // 2]) == value).mean() < _MOST_OUTSIDE
+    )
 
 
-def _corners(image: Array) -> Array:
-    return image[:, :: max(image.shape[1] - 1, 1), :: max(image.shape[2] - 1, 1)]
+def _corners(image: Image) -> Array:
+    own = own_slices(image)[:, :: max(image.shape[1] - 1, 1), :: max(image.shape[2] - 1, 1)]
+    return ranks_of(image).joined(own)
 
 
 def _set_apart(sample: Array, low: float, high: float, invert: bool) -> Padding | None:
@@ -114,7 +123,7 @@ def _blended_with_air(sample: Array, invert: bool) -> Padding | None:
 
 
 def _round_a_field_of_view(
-    image: Array, sample: Array, value: float, invert: bool
+    image: Image, sample: Array, value: float, invert: bool
 ) -> Padding | None:
     """Any value round a field of view whose rim is void, if Otsu's method parts it from that."""
     rest = sample[sample != value]

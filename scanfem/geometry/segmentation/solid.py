@@ -1,7 +1,8 @@
 """A scan, and the rule that says where its solid is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -12,12 +13,21 @@ from scanfem.base.units import Vector
 from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.pieces import PieceRule, kept_voxels
 from scanfem.geometry.segmentation.padding import Padding
-from scanfem.geometry.segmentation.threshold import has_label, slabs
+from scanfem.geometry.segmentation.threshold import by_slab, has_label, value_range
 from scanfem.geometry.volume import mask_level_set
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.ranks import Ranks
 from scanfem.runtime.threads import parallel_map, spans
 from scanfem.scan.errors import named
-from scanfem.scan.scan import Scan
+from scanfem.scan.scan import Scan, with_array
+from scanfem.scan.split import (
+    Image,
+    mapped,
+    own_slices,
+    own_span,
+    split,
+    with_own,
+)
 
 
 class Dropped(NamedTuple):
@@ -30,7 +40,7 @@ class Dropped(NamedTuple):
 class Region(NamedTuple):
     """The user's mask."""
 
-    voxels: Array  # booleans, shaped like the scan
+    voxels: Image  # booleans, shaped like the scan
     source: str | None
     labels: tuple[float, ...] | None = None  # those of its values that were chosen
     warnings: tuple[str, ...] = ()
@@ -54,30 +64,33 @@ class ScanSolid:
     is_automatic: bool = False  # whether the user left the choice of the solid to us
 
     @cached_property
-    def grey(self) -> Array:
+    def grey(self) -> Image:
         """The scan's values [z, y, x], with void in place of any padding."""
         return self.padding.filled(self.scan.array) if self.padding else self.scan.array
 
     @cached_property
-    def grey_to_blur(self) -> Array:
+    def grey_to_blur(self) -> Image:
         """`grey`, with a constant fill outside the mask replaced, so that it is not blurred in."""
         if self.region is None or not self.smooth:
             return self.grey
-        outside = self.grey[~self.region.voxels]
-        if not outside.size or outside.min() < outside.max():
+        low, high = value_range(self.grey, ~self.region.voxels)
+        if low != high:
             return self.grey
-        return _dilated(self.grey, self.region.voxels, int(4 * self.smooth + 1.5))
+        layers = int(4 * self.smooth + 1.5)
+        return mapped(
+            partial(_dilated, layers=layers), self.grey, self.region.voxels, halo=2 * layers
+        )
 
     @cached_property
-    def image(self) -> Array:
+    def image(self) -> Image:
         """What `image_level` applies to: the grey values, or booleans."""
         if self.is_binarized:
             return self.grey > self.level
         if self.labels is None:
             return self.grey if self.threshold is None else self.grey_to_blur
         if not self.labels:
-            return np.broadcast_to(True, self.grey.shape)
-        return np.concatenate([has_label(slab, self.labels) for slab in slabs(self.grey)])
+            return with_own(self.grey, np.broadcast_to(True, own_slices(self.grey).shape))
+        return by_slab(partial(has_label, labels=self.labels), self.grey)
 
     @property
     def image_level(self) -> float:
@@ -87,6 +100,12 @@ class ScanSolid:
     def voxel_size(self) -> Vector:
         """A scan without one can still be looked at, in voxels."""
         return self.scan.voxel_size or (1.0, 1.0, 1.0)
+
+    def split(self, ranks: Ranks) -> "ScanSolid":
+        """With its images shared out among ranks, each of which has all of them now."""
+        scan = with_array(self.scan, split(self.scan.array, ranks))
+        region = self.region and self.region._replace(voxels=split(self.region.voxels, ranks))
+        return replace(self, scan=scan, region=region)
 
     def voxels_beside(self, points: Array, directions: Array) -> Array:
         """Rows of (z, y, x): the voxels half a voxel from points (n, 3), along unit directions."""
@@ -125,24 +144,28 @@ def rough_level_set(solid: ScanSolid) -> ImageLevelSet:
     return ImageLevelSet(solid.image, solid.voxel_size, solid.image_level, solid.smooth, sign, mask)
 
 
-def solid_voxels(solid: ScanSolid, start: int, stop: int) -> Array:
-    """Booleans [z, y, x] for slices `start` to `stop`: solid at the centre, loose or not."""
+def map_solid_voxels(solid: ScanSolid, use: Callable[[Array], Array]) -> list[Array]:
+    """Hand `use` this rank's slices, a few at a time: solid at the centre, loose or not."""
     level_set = rough_level_set(solid if solid.threshold is not None else replace(solid, smooth=0))
+    return _map_centres(level_set, use)
+
+
+def _map_centres(level_set: ImageLevelSet, use: Callable[[Array], Array]) -> list[Array]:
+    (start, stop), own = own_span(level_set.image), level_set.own_part
     x, y, z = (level_set.nodes(axis)[1:-1] for axis in range(3))
-    return level_set.sample(x, y, z[start:stop]) > 0
+    layers = spans(stop, max(1, min(32, (1 << 23) // (len(x) * len(y)))), start)
+    if not layers:
+        return [use(np.zeros((0, len(y), len(x)), bool))]
+    return parallel_map(lambda span: use(own.sample(x, y, z[slice(*span)]) > 0), layers)
 
 
-def voxels_of(solid: ScanSolid, rule: PieceRule) -> tuple[Array, Dropped]:
+def voxels_of(solid: ScanSolid, rule: PieceRule) -> tuple[Image, Dropped]:
     """Booleans [z, y, x]: solid at the centre, and in a face-connected piece that `rule` keeps."""
     if solid.threshold is None and not solid.smooth:
         mask = passing_voxels(solid)
     else:
         level_set = level_set_of(solid, rule)[0]
-        x, y, z = (level_set.nodes(axis)[1:-1] for axis in range(3))
-        layers = spans(len(z), max(1, min(32, (1 << 23) // (len(x) * len(y)))))
-        mask = np.concatenate(
-            parallel_map(lambda span: level_set.sample(x, y, z[slice(*span)]) > 0, layers)
-        )
+        mask = with_own(level_set.image, np.concatenate(_map_centres(level_set, np.asarray)))
     return _kept(mask, rule, solid)
 
 
@@ -154,14 +177,14 @@ def level_set_of(solid: ScanSolid, rule: PieceRule) -> tuple[ImageLevelSet, Drop
     return mask_level_set(mask, solid.voxel_size, solid.smooth), dropped
 
 
-def passing_voxels(solid: ScanSolid) -> Array:
+def passing_voxels(solid: ScanSolid) -> Image:
     """Booleans [z, y, x]: the voxels whose own value makes them solid, with no blur."""
     level = solid.image_level
     mask = solid.image < level if solid.invert else solid.image > level
     return mask & solid.region.voxels if solid.region else mask
 
 
-def _kept(mask: Array, rule: PieceRule, solid: ScanSolid) -> tuple[Array, Dropped]:
+def _kept(mask: Image, rule: PieceRule, solid: ScanSolid) -> tuple[Image, Dropped]:
     if not (rule.reach or rule.periodic) and rule.anchors is None:
         return mask, Dropped()
     mask, pieces, voxels = kept_voxels(mask, rule)

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from scanfem.geometry.segmentation.solid import ScanSolid, passing_voxels, solid_voxels
+from scanfem.geometry.segmentation.solid import ScanSolid, map_solid_voxels, passing_voxels
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.threads import parallel_map, spans
+from scanfem.scan.split import (
+    count_nonzero,
+    ranks_of,
+)
 
 # A blur moves a curved surface, but a flat one only if the threshold is off the edge's middle.
 _SHIFT, _SHIFT_PER_BLUR = 0.15, 0.25  # voxels; real scans reach 0.3 with a blur of 1
@@ -15,11 +18,9 @@ _NEGLIGIBLE, _TOO_MUCH = 0.02, 0.1  # of the volume
 
 def solid_per_slice(solid: ScanSolid, axis: int) -> Array:
     """The number of solid voxels in each slice along an axis."""
-    nz, ny, nx = solid.scan.array.shape
-    across = tuple({0, 1, 2} - {2 - axis})
-    slabs = spans(nz, max(1, min(32, (1 << 23) // (nx * ny))))
-    counts = parallel_map(lambda span: solid_voxels(solid, *span).sum(axis=across), slabs)
-    return np.concatenate(counts) if axis == 2 else np.sum(counts, axis=0)
+    across, ranks = tuple({0, 1, 2} - {2 - axis}), ranks_of(solid.scan.array)
+    counts = map_solid_voxels(solid, lambda slices: slices.sum(axis=across))
+    return ranks.joined(np.concatenate(counts)) if axis == 2 else ranks.reduce(np.sum(counts, 0))
 
 
 def trimmed(solid: ScanSolid, axis: int) -> ScanSolid:
@@ -43,12 +44,13 @@ def volume_warnings(solid: ScanSolid, smooth_voxels: float) -> list[str]:
     if solid.threshold is None:
         return []
     passing = passing_voxels(solid)
-    count = max(int(np.count_nonzero(passing)), 1)
+    count = max(count_nonzero(passing), 1)
     change = smooth_voxels / count - 1
     if abs(change) <= _NEGLIGIBLE:
         return []
     # A staircase has on average 1.5 times the area of the smooth surface.
-    area = sum(np.count_nonzero(np.diff(passing, axis=axis)) for axis in range(3)) / 1.5
+    before = [(slice(None),) * axis for axis in range(3)]
+    area = sum(count_nonzero(passing[*b, 1:] != passing[*b, :-1]) for b in before) / 1.5
     explained = area * (_SHIFT + _SHIFT_PER_BLUR * solid.smooth) / count
     if abs(change) <= min(explained, _TOO_MUCH):
         return []

@@ -79,7 +79,7 @@ def cut(
                 return out._replace(moments=moments), contacts[:contact_count].copy()
             room = max(element_count, contact_count // 16 + 1)
 
-    spans = subcell_grid.layer_spans(None if only is None else only[:, 2])
+    spans = subcell_grid.layer_spans(None if only is None else only[:, 2]) or [(0, 1)]
     parts, contacts = zip(*parallel_map(cut_slab, spans), strict=True)
     offset = 0
     for part, part_contacts in zip(parts, contacts, strict=True):

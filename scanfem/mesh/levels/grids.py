@@ -25,7 +25,12 @@ def finer_grid(grid: Grid, level_set: LevelSet) -> Grid:
         nearest = nodes[np.searchsorted(halfway, middles * (1 - 1e-12))]
         splits = np.where(abs(nearest - middles) < 0.17 * np.diff(knots), nearest, middles)
         finer.append(np.append(np.column_stack([knots[:-1], splits]), knots[-1]))
-    return Grid(tuple(finer), tuple(max(depth - 1, 0) for depth in grid.depths), grid.is_periodic)
+    return Grid(
+        tuple(finer),
+        tuple(max(depth - 1, 0) for depth in grid.depths),
+        grid.is_periodic,
+        grid.partition.halved(),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,9 @@ class RefinedGrid(Grid):
             np.concatenate([part for grid in levels for part in (gap, grid.knots[axis])][1:])
             for axis in range(3)
         )
-        return cls(knots, levels[0].depths, levels[0].is_periodic, tuple(levels))
+        return cls(
+            knots, levels[0].depths, levels[0].is_periodic, levels[0].partition, tuple(levels)
+        )
 
     @property
     def base(self) -> Grid:
@@ -52,7 +59,6 @@ class RefinedGrid(Grid):
 
     @property
     def offsets(self) -> Array:
-        """[level, axis]: the numbers of its first cell."""
         counts = np.array([grid.shape for grid in self.levels]) + GAP
         return np.cumsum(counts, axis=0) - counts
 

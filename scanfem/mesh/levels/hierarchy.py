@@ -74,7 +74,7 @@ class Hierarchy:
         return [cells[own] for cells, own in zip(leaves, by_level, strict=True)]
 
     def count_with(self, cells: Sequence[Array]) -> float:
-        """About how many elements all levels have, once they are `refined` by these cells."""
+        """About how many elements this rank has on all levels, once `refined` by these cells."""
         count = 0.0
         for level, own in zip(self.levels, cells, strict=True):
             is_new = level.is_leaf & np.isin(level.mesh.cell_numbers, level.mesh.grid.numbers(own))
@@ -93,10 +93,11 @@ class Hierarchy:
         levels = [self.levels[0]]
         for number, own in enumerate(wanted, 1):
             level = replace(levels[-1], is_leaf=~_to_refine(levels[-1], own))
-            if level.is_leaf.all():
+            ranks = level.elements.ranks
+            if not ranks.any(not level.is_leaf.all()):
                 break
             is_known = number < len(self.levels) and levels[-1] is self.levels[number - 1]
-            if is_known and np.array_equal(level.is_leaf, levels[-1].is_leaf):
+            if is_known and not ranks.any((level.is_leaf != levels[-1].is_leaf).any()):
                 levels.append(self.levels[number])
             else:
                 levels[-1:] = level, self._children(level)
@@ -159,8 +160,10 @@ def _to_refine(level: Level, cells: Array) -> Array:
     pairs = pairs[elements.fractions[pairs[:, 0]] < _SLIVER]
     pairs = pairs[np.argsort(-elements.fractions[pairs[:, 1]], kind="stable")]
     pairs = pairs[np.unique(pairs[:, 0], return_index=True)[1]]
-    while (is_parted := is_refined[pairs[:, 0]] != is_refined[pairs[:, 1]]).any():
-        is_refined |= np.isin(numbers, numbers[pairs[is_parted]])
+    pairs = pairs[elements.owns(pairs[:, 0])]
+    while elements.ranks.any(len(parted := pairs[np.diff(is_refined[pairs])[:, 0]].ravel())):
+        (cells,) = elements.grid.partition.to_holders(elements.cells[parted, 2], numbers[parted])
+        is_refined |= np.isin(numbers, cells)
     return is_refined
 
 
@@ -172,6 +175,8 @@ def _inner_points(mesh: CutMesh) -> Array:
 
 def _parents(coarse: CutMesh, fine: CutMesh, elements: Elements) -> Array:
     """The element of the coarser solid that holds each fine one; NOWHERE if that was dropped."""
+    if not len(fine.cells):
+        return np.zeros(0, np.int64)
     parents = coarse.locate(_inner_points(fine), nearly=1)
     # Finer subcells can join a dropped piece to a kept one, and have their seed in the first.
     rows = np.flatnonzero(parents == NOWHERE)

@@ -100,11 +100,11 @@ class RefinedMesh(ImmersedMesh):
         return self._by_level(lambda own, _, f: own.map_boundary(f, dimension, heights), use)
 
     def map_samples(
-        self, volumes: Array, use: Callable[[Samples, Samples], Outcome]
+        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float
     ) -> list[Outcome]:
         def of_level(level: CutMesh, first: int, renumbered: Any) -> list[Outcome]:
             own = volumes[first : first + len(level.cells)]
-            return level.map_samples(own, renumbered, volumes.sum())
+            return level.map_samples(own, renumbered, whole)
 
         return self._by_level(of_level, use)
 

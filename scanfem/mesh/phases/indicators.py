@@ -16,8 +16,10 @@ import numpy as np
 
 from scanfem.geometry.modulus_image import ModulusImage, Point
 from scanfem.geometry.tessellation import FACE_CORNERS
+from scanfem.mesh.grid import Grid
 from scanfem.runtime.kernels import Array, kernel, routine, subroutine
-from scanfem.runtime.threads import parallel_for
+from scanfem.runtime.threads import parallel_map
+from scanfem.scan.split import sparse_zeros
 
 FIRST_FACE, CENTRE = 8, 14
 _CORNERS = (np.arange(8)[:, None] >> np.arange(3) & 1) - 0.5
@@ -51,16 +53,24 @@ def new_indicators() -> Indicators:
     return Indicators(np.zeros(8, np.int64), np.zeros(8, np.int64), np.zeros((8, len(POINTS))))
 
 
-def phases_of(image: ModulusImage, is_periodic: bool) -> PhaseImage:
-    """From an image that has phases."""
-    labels = image.phases
-    counts = sum(np.bincount(plane.ravel(), minlength=len(image.moduli)) for plane in labels)
+def phases_of(image: ModulusImage, grid: Grid) -> PhaseImage:
+    """From an image that has phases, for the layers of the grid that this rank holds."""
+    labels, counts = image.phases, np.zeros(len(image.moduli), np.int64)
+    heights = (np.arange(len(labels)) + 0.5) * image.voxel_size[2]
+    for z in np.flatnonzero(grid.owns_heights(heights)):
+        counts += np.bincount(labels[z].ravel(), minlength=len(counts))
+    counts = grid.partition.ranks.reduce(counts)
     bias = _BIAS * np.argsort(np.argsort(image.moduli, kind="stable"))
-    phases = PhaseImage(labels, np.asarray(counts), bias, 1.0 * image.voxel_size, is_periodic)
-    if not phases.counts[0]:
+    phases = PhaseImage(labels, counts, bias, 1.0 * image.voxel_size, grid.is_periodic)
+    if not counts[0]:
         return phases
-    filled = labels.copy()
-    parallel_for(_fill_void, len(labels), 8, phases, filled)
+    filled = sparse_zeros(labels.shape, labels.dtype)
+
+    def fill(z: int) -> None:
+        filled[z] = labels[z]
+        _fill_void(z, z + 1, phases, filled)
+
+    parallel_map(fill, grid.held_slices(len(labels), 2).tolist())
     return phases._replace(labels=filled)
 
 

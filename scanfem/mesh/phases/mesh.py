@@ -76,7 +76,7 @@ class PhaseMesh(CutMesh):
         return self.solid.map_boundary(lambda part: use(split(part)), dimension, heights)
 
     def map_samples(
-        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float | None = None
+        self, volumes: Array, use: Callable[[Samples, Samples], Outcome], whole: float
     ) -> list[Outcome]:
         parents, lookup = self.solid_elements, self._lookup
         of_parents = np.bincount(parents, volumes)
@@ -88,9 +88,7 @@ class PhaseMesh(CutMesh):
             weights = _scaled_to(of_parents, parents[inside.elements], weights)
             return use(inside._replace(volumes=weights), self._in_phases(surface))
 
-        return map_samples(
-            self.solid, of_parents, lookup.only_child < 0, by_phase, whole or volumes.sum()
-        )
+        return map_samples(self.solid, of_parents, lookup.only_child < 0, by_phase, whole)
 
     def map_surface_samples(self, use: Callable[[Samples], Outcome]) -> list[Outcome]:
         return self.solid.map_surface_samples(lambda part: use(self._in_phases(part)))
@@ -122,7 +120,7 @@ def split_by_phase(
     solid: CutMesh, elements: Elements, moduli: ModulusImage
 ) -> tuple[PhaseMesh, Elements]:
     """The mesh and the elements of the phases, with the moments of their moduli."""
-    mesh = PhaseMesh.of(solid, phases_of(moduli, solid.grid.is_periodic))
+    mesh = PhaseMesh.of(solid, phases_of(moduli, solid.grid))
     split, phases = split_elements(elements, solid, mesh.image, mesh.phase_pieces), mesh.phases
     by_group = np.eye(moduli.groups.max() + 1)[moduli.groups[phases]] * moduli.moduli[phases, None]
     weights = by_group[:, :, None, None, None] * split.moments[:, None]

@@ -10,6 +10,7 @@ Schwarz block's whole inverse, but only one row of it is kept.
 `width` is the size of an entry of A and G: the number of components, or 1 if they share a scalar.
 """
 
+import math
 from collections.abc import Iterable
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import bsr_array
 
+from scanfem.mesh.partition import Rows
 from scanfem.runtime.kernels import Array, Kernel, bare_kernel, specialized_kernel, subroutine
 from scanfem.runtime.simd import WIDTH, as_vectors, splat
 from scanfem.runtime.threads import Schedule, parallel_for, parallel_map, spans
@@ -52,7 +54,7 @@ class _Factor:
     def __init__(self, members: Array, weights: Array, components: int) -> None:
         self.members, self.weights = members, weights
         self.apply = _applying_kernel(weights.shape[2], components)
-        self.schedule = Schedule(members, 1 + 100_000 // weights[0].size)
+        self.schedule = Schedule(members, 1 + 100_000 // math.prod(weights.shape[1:]))
 
     def add(self, residual: Array, correction: Array) -> None:
         self.schedule.run(self.apply, self.members, self.weights, residual, correction)
@@ -62,19 +64,24 @@ class FSAI:
     """The smoother r -> G^T G r on fields [basis function, component]; 0 where not `free`."""
 
     def __init__(
-        self, slabs: Iterable[tuple[Span, bsr_array]], free: Array, block_size: int
+        self,
+        slabs: Iterable[tuple[Span, bsr_array]],
+        free: Array,
+        block_size: int,
+        own: Rows = slice(None),
     ) -> None:
         """Each span of basis functions comes with a matrix of their rows and their neighbours'.
 
-        The matrices are overwritten. A row of G has `block_size` members.
+        The matrices are overwritten. G has the rows `own`, each with `block_size` members.
         """
         self.fixed, self.scales = np.flatnonzero(~free), np.zeros(len(free))
         self.parts: list[_Factor] = []
-        whole = None
+        whole, rows = None, np.arange(len(free))[own]
         for span, matrix in slabs:
-            whole = whole or _empty_factor(len(free), block_size, matrix.data)
-            members, weights = (array[slice(*span)] for array in whole)
-            self._add_slab(np.arange(*span), matrix, free, members, weights)
+            whole = whole or _empty_factor(len(rows), block_size, matrix.data)
+            places = slice(*np.searchsorted(rows, span))
+            if len(rows[places]):
+                self._add_slab(rows[places], matrix, free, whole[0][places], whole[1][places])
             del matrix
         assert whole
         self.parts.append(_Factor(*whole, free.shape[1]))

@@ -31,12 +31,29 @@ class Smoother(NamedTuple):
     damp: Callable[[], None] = lambda: None  # to be called if it turns out to overshoot
 
 
+def _noise(operator: Operator) -> Array:
+    """A field of values from -1 to 1. They are a hash of each DOF's place, so any ranks agree."""
+    space, components = operator.space, operator.volume.components
+    keys = space.indices @ np.array([1 << 12, 1 << 28, 1 << 44])
+    if not space.elements.are_congruent:  # the pieces of a split function differ in their volume
+        keys += (1000 * space.elements.fractions[space.dof_to_element]).astype(np.int64) << 2
+    bits = (keys[:, None] + np.arange(components)).view(np.uint64)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's
+        bits *= np.uint64(factor)
+        bits ^= bits >> np.uint64(31)
+    return (bits.view(np.int64) / 2**63).astype(np.float32)
+
+
 def chebyshev(operator: Operator, additive: LinearMap, scales: Array, degree: int) -> Smoother:
     """Damps the error whose eigenvalues in M A are above the largest over 10 * degree."""
-    noise = np.random.default_rng(0).standard_normal(operator.free.shape, np.float32)
+    noise = _noise(operator)
     # Forces in proportion to the diagonal's root excite the DOFs of slivers as much as the others.
     noise = (noise / np.where(scales > 0, scales, np.inf)[:, None]).astype(operator.dtype)
-    lanczos = ConjugateGradients(operator, additive, operator.constraints.zero_constrained(noise))
+    lanczos = ConjugateGradients(
+        operator,
+        additive,
+        operator.space.ghosts.update(operator.constraints.zero_constrained(noise)),
+    )
     lanczos.run(_LANCZOS_ITERATIONS)
     highest = _SAFETY * lanczos.ritz_value(-1) if lanczos.rhos else 1.0
 
@@ -70,8 +87,9 @@ class _FSAIOptions(NamedTuple):
 
 def _fsai_options(operator: Operator) -> _FSAIOptions:
     """The thinner the solid is beside the cells, the more of its bending the smoother takes on."""
-    fill, is_finest = operator.space.mean(operator.space.elements.fractions), operator.level == 0
-    if not is_finest and operator.free.size < 25_000:
+    elements, is_finest = operator.space.elements, operator.level == 0
+    fill = elements.sum(elements.fractions) / elements.count
+    if not is_finest and operator.size < 25_000:
         return _FSAIOptions(False, 24, 2)
     if any(term.constrains_some_components for term in operator.matrix_terms):
         return _FSAIOptions(False, 16, 3)
@@ -113,8 +131,13 @@ def _fsai(operator: Operator, _: SolverSettings) -> Smoother:
         block_size = max(block_size, 32)
     floor, slabs = round_off(operator), slabs_of(operator, _slab_count(operator, is_scalar))
     matrices = ((own, operator.matrix(floor, is_scalar, wider)) for own, wider in slabs)
-    inverse = FSAI(matrices, operator.free, block_size)
-    return chebyshev(operator, inverse, inverse.scales, degree)
+    space = operator.space
+    # A rank builds the rows of its own DOFs, from those DOFs whose entries it has in full.
+    free = operator.free & space.is_complete[:, None]
+    inverse = FSAI(matrices, free, block_size, space.ghosts.own)
+    return chebyshev(
+        operator, lambda r: space.ghosts.accumulate(inverse(r)), inverse.scales, degree
+    )
 
 
 def block_schwarz(operator: Operator, settings: SolverSettings) -> tuple[BlockSchwarz, Array]:

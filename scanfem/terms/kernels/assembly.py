@@ -41,6 +41,8 @@ def assemble(
     """
     count, components, elements = len(volume.space), volume.components, _elements_with(volume, rows)
     dofs = volume.tables.dofs[elements]
+    if not count:  # a rank with no solid
+        return bsr_array((0, 0), blocksize=(components, components), dtype=volume.dtype)
     penalty = csr_array((count, count)) if penalty is None else penalty
     penalised = Rows.of(penalty)
     if coupling is None:
