@@ -28,6 +28,7 @@ nav:
       - accuracy.md
       - viewer.md
       - batch.md
+      - mpi.md
       - problems.md
       - pipelines.md
   - Evidence:

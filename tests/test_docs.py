@@ -31,8 +31,10 @@ STUDIES = {
     "benchmarks/whole_tensor.py": ["--crop", "48", "--repeats", "1"],
     "benchmarks/pictures.py": ["--crop", "48", "--repeats", "1"],
     "benchmarks/batches.py": ["--jobs", "10"],
+    "benchmarks/ranks.py": ["--side", "80", "--ranks", "1", "2"],
     "pipelines/verify.py": ["--quick", "--output", "{folder}"],
 }
+INSTALLS = [["pip", "install", "."], ["pip", "install", ".[mpi]", "mpich"]]
 
 
 def blocks(page):
@@ -103,13 +105,16 @@ def test_page(page, tmp_path, monkeypatch):
             with_a_local_queue(tmp_path, monkeypatch)
         if language == "python":
             exec(text, names)
+        elif language == "bash":  # a SLURM script
+            srun = 'srun() { shift; mpiexec -n 2 "$@"; }\n'
+            assert "Saved in" in run(["bash", "-c", srun + text], tmp_path)
         elif language == "toml":  # a command of the page runs the file
             assert text in [path.read_text("utf-8") for path in ROOT.glob("pipelines/*.toml")]
         for words in commands(text) if language == "sh" else ():
             if words[0] == "make":  # running it here would recurse, so CI does
                 assert " ".join(words) in (ROOT / ".ci/run").read_text().splitlines()
             elif words[0] == "pip":
-                assert words == ["pip", "install", "."]  # see test_an_installed_copy_runs
+                assert words in INSTALLS  # see test_an_installed_copy_runs
             elif words[:2] == ["scanfem", "view"] and "--screenshot" not in words:
                 open_and_stop(words)
             elif words[0] == "scanfem":
@@ -159,3 +164,8 @@ def test_an_installed_copy_runs(tmp_path):
     expected = sf.simulate(sf.segment(sf.read(sample)), sf.Material("70GPa"))
     assert sf.load(tmp_path / "out").stiffness == pytest.approx(expected.stiffness, rel=1e-6)
     assert (tmp_path / "out/stress.png").exists()
+
+    run([tmp_path / "fresh/bin/pip", *INSTALLS[1][1:]], ROOT)
+    shared = ["fresh/bin/mpiexec", "-n", "2", "fresh/bin/scanfem", "run", sample, "--mpi"]
+    run([*shared, "--youngs-modulus", "70GPa", "-o", "shared"], tmp_path)
+    assert sf.load(tmp_path / "shared").stiffness == pytest.approx(expected.stiffness, rel=1e-4)
