@@ -13,6 +13,7 @@ from launching import mpiexec, succeed
 
 import scanfem as sf
 from scanfem.cli.main import main
+from scanfem.results import storage
 
 pytestmark = pytest.mark.slow
 
@@ -61,8 +62,8 @@ def test_one_process_zooms_exports_and_draws_the_parts(job, tmp_path):
 
 
 def test_a_point_needs_only_the_parts_near_it(job, monkeypatch):
-    result, loaded, load = sf.load(job[1] / "parts"), [], np.load
-    monkeypatch.setattr(np, "load", lambda f, **more: loaded.append(str(f)) or load(f, **more))
+    result, loaded, read = sf.load(job[1] / "parts"), [], storage.read_arrays
+    monkeypatch.setattr(storage, "read_arrays", lambda path: loaded.append(path) or read(path))
     result.stress([6, 5, 0.1])
     assert 0 < len(loaded) <= 2
 
