@@ -88,6 +88,8 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, default=1e-6)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--test", choices=["axial", *OTHER_TESTS], default="axial")
+    parser.add_argument("--yield-stress", type=float, help="MPa; it adds the final load")
+    parser.add_argument("--plastic-tolerance", type=float, default=1e-6)
     args = parser.parse_args()
 
     solid = load_bearing_voxels(read_slices(args.folder, args.crop), args.threshold)

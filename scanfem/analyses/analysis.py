@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,11 +19,11 @@ from scanfem.materials.field import MaterialField
 from scanfem.materials.from_settings import elastic_field
 from scanfem.materials.material import Material, Physics
 from scanfem.mesh.boundary import SurfacePoints
-from scanfem.mesh.elements import Elements
 from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.solve.equilibrium import DirichletLifting, Equilibrium
+from scanfem.solve.increments import Increment
 from scanfem.solve.operator import Operator
 from scanfem.space.constraints import Dirichlet
 from scanfem.space.space import Space
@@ -45,6 +45,26 @@ class Model:
     hierarchy: Hierarchy | None  # the levels of `meshed`, if it can be refined
 
 
+class Loading(NamedTuple):
+    """A load case as plasticity needs it. The loads are as in `scanfem.solve.newton`."""
+
+    load: Array
+    consistency_load: Array | float = 0.0
+    has_forces: bool = False
+    has_moves: bool = True
+    offset: float | None = None  # the share of the motion that is 0.2 % of strain, if it has one
+    slope: float = 1.0  # the linear solution's load then
+
+
+class LoadPath(NamedTuple):
+    """A load case, followed beyond yield."""
+
+    end: Increment
+    results: dict[str, Any]  # for a `SpecimenReport`
+    indicators: Array  # [element]
+    iterations: int
+
+
 @dataclass(eq=False, kw_only=True)
 class LoadCase:
     """One right-hand side. The field that is kept is `scale` times (solution + `gradient` x)."""
@@ -59,6 +79,8 @@ class LoadCase:
     # Why the coarse grid cannot represent the lifting, if so. There is then no error estimate.
     no_estimate_because: str | None = None
     body_force: Array | float = 0.0  # (components,) for each mm^3
+    temperature_change: float = 0.0  # `load` has the forces of its strain
+    terms: tuple[MatrixTerm, ...] = ()  # the analysis's own, to build the operator again
 
     def measure(self, operator: Operator, solved: Equilibrium) -> float:
         """Called once it is solved. Returns the energy that its error estimate is relative to.
@@ -75,6 +97,14 @@ class LoadCase:
     def on_regions(self) -> Sequence[BoundaryData]:
         """Likewise."""
         return ()
+
+    def loading(self, model: Model) -> Loading:
+        """Once it is solved, if its material can yield."""
+        raise NotImplementedError
+
+    def curve_point(self, operator: Operator, linear: Array, end: Increment) -> tuple[float, float]:
+        """The displacement and the load there. `linear` is the linear solution."""
+        raise NotImplementedError
 
 
 Case = TypeVar("Case", bound=LoadCase)
@@ -105,6 +135,14 @@ class Solved(Generic[Case]):
     cases: list[SolvedCase[Case]]
     field: Field  # of the case that is shown first
     indicators: Array | None = None  # [element]: its part of the relative errors of all cases
+    path: LoadPath | None = None  # `field` is then that of its end
+
+    def field_of(self, each: SolvedCase[Case]) -> Field:
+        """The linear solution of one case."""
+        heat = each.case.temperature_change
+        return replace(
+            self.field, coefficients=each.coefficients, temperature_change=heat, inelastic=None
+        )
 
     @property
     def threshold_sign(self) -> float | None:
@@ -126,6 +164,7 @@ class Analysis(ABC, Generic[Case]):
     copies = 1  # of the domain, in what it meshes
     float32_moments = False  # whether moments in single precision are accurate enough for it
     shown_case = 0
+    yields = False  # whether it goes on beyond the linear solution
     why_dropped = "were loose"  # ends the sentence "Dropped 3 loose pieces that"
 
     def __init__(self, domain: Domain, material: MaterialSettings | Material) -> None:
@@ -182,6 +221,6 @@ class Analysis(ABC, Generic[Case]):
     def report(self, solved: Solved[Case], common: Report) -> Report:
         """A subclass of `Report`, with `common`'s values and its own."""
 
-    def marks(self, elements: Elements) -> list[Array]:
+    def marks(self, solved: Solved[Case]) -> list[Array]:
         """Some points (n, 3) of each of its loads, for the viewer."""
         return []

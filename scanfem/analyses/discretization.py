@@ -85,6 +85,14 @@ class Discretization(ABC):
         """With a mesh that has its materials as the base, if it can be refined."""
         return None
 
+    @property
+    def pressure_window(self) -> float:
+        """See `scanfem.materials.plasticity.return_mapping`. Trilinear elements take B-bar.
+
+        Bending at yield has mean stresses of a third of the yield stress, of either sign.
+        """
+        return 2 / 3 if self.settings.degree > 1 else 0.0
+
     @abstractmethod
     def cycle(self, space: Space) -> type[Cycle]:
         """Its multigrid."""
@@ -140,11 +148,16 @@ class Discretization(ABC):
     def _hint_for_memory(self, needed: MemoryEstimate, limit: float) -> str: ...
 
     def with_materials(self, meshed: MeshedDomain, materials: MaterialField) -> MeshedDomain:
-        """With the moments of a modulus that varies."""
-        if (moduli := materials.modulus_image) is None:
-            return meshed
-        assert isinstance(meshed.mesh, SingleLevelMesh)
-        return replace(meshed, elements=meshed.mesh.weighted(meshed.elements, moduli))
+        """With the moments of a varying modulus, and the constants of a varying anisotropy."""
+        if materials.modulus_image is not None:
+            meshed = self._with_moduli(meshed, materials)
+        return replace(meshed, elements=materials.with_constants(meshed.elements))
+
+    def _with_moduli(self, meshed: MeshedDomain, materials: MaterialField) -> MeshedDomain:
+        assert isinstance(meshed.mesh, SingleLevelMesh) and materials.modulus_image
+        return replace(
+            meshed, elements=meshed.mesh.weighted(meshed.elements, materials.modulus_image)
+        )
 
     @abstractmethod
     def space(self, elements: Elements) -> Space:
@@ -254,9 +267,9 @@ class Immersed(Discretization):
             domain, grid, settings.degree, rule, np.float32 if is_single else np.float64
         )
 
-    def with_materials(self, meshed: MeshedDomain, materials: MaterialField) -> MeshedDomain:
+    def _with_moduli(self, meshed: MeshedDomain, materials: MaterialField) -> MeshedDomain:
         if materials.phase_image is None or not materials.varies:
-            return super().with_materials(meshed, materials)
+            return super()._with_moduli(meshed, materials)
         assert isinstance(meshed.mesh, CutMesh) and materials.modulus_image
         mesh, elements = split_by_phase(meshed.mesh, meshed.elements, materials.modulus_image)
         return replace(meshed, mesh=mesh, elements=elements)

@@ -23,6 +23,8 @@ from scanfem.analyses.plausibility import cost_warnings, locking_warnings, step_
 from scanfem.analyses.refinement import refined
 from scanfem.analyses.report import FORMAT_VERSION, Report
 from scanfem.analyses.solution import Solution
+from scanfem.analyses.specimen import SpecimenAnalysis
+from scanfem.analyses.strength import beyond_yield, load_path
 from scanfem.base.errors import InputError, MemoryShortage, ScanfemError
 from scanfem.base.groups import unused
 from scanfem.base.progress import announce, stage
@@ -78,6 +80,9 @@ def run(analysis: Analysis[Any], given: MethodSettings) -> Solution:
         method, _ = choose_method(analysis, given)
         solve_on = partial(_solve_on, analysis, seconds, voxel_energies)
         reached = refined(solve_on, analysis, given, method.refinement == "local")
+        if isinstance(analysis, SpecimenAnalysis) and analysis.yields:
+            follow = partial(_load_path, analysis, method, seconds)
+            beyond_yield(reached, follow, solve_on, analysis, given, method.refinement == "local")
         with stage("statistics", seconds):
             solution = _solution(analysis, reached.solved, given)
     report = solution.report
@@ -133,6 +138,21 @@ def _solve_on(
         return estimated(solved, voxel_energies)
 
 
+def _load_path(
+    analysis: SpecimenAnalysis[Case], solver: SolverSettings, seconds: Seconds, solved: Solved[Case]
+) -> Solved[Case]:
+    """The linear solver is built again, as only the last of the linear grids needs it."""
+    model, case = solved.model, solved.cases[0].case
+    with stage("plasticity", seconds):
+        operator = model.discretization.operator(model.space, model.materials, case.dirichlet)
+        operator = operator.with_terms(case.terms)
+        preconditioner = _preconditioner(model, operator, case, solver, CoarseOperators())
+        assert solver.tolerance is not None
+        return load_path(
+            solved, operator, preconditioner, solver.tolerance, analysis.path.increments
+        )
+
+
 def _solution(analysis: Analysis[Case], solved: Solved[Case], given: MethodSettings) -> Solution:
     model, cases = solved.model, [each.case for each in solved.cases]
     solved = replace(solved, field=replace(solved.field, mesh=solved.field.mesh.detached()))
@@ -140,20 +160,18 @@ def _solution(analysis: Analysis[Case], solved: Solved[Case], given: MethodSetti
     report.warnings += model.meshed.dropped_warnings(analysis.why_dropped)
     if not model.meshed.mesh.is_boundary_fitted:
         report.warnings += step_warnings(solved.field, report.peaks)
-        fields = [replace(solved.field, coefficients=each.coefficients) for each in solved.cases]
+        fields = [solved.field_of(each) for each in solved.cases]
         energies = [each.energy * each.case.scale**2 / 2 for each in solved.cases]
         report.warnings += phase_warnings(fields, energies)
     if model.discretization.estimates_error and report.error_key in type(report).model_fields:
         setattr(report, report.error_key, error_of(solved.cases))
-    if len(cases) == 1:
-        return Solution(solved.field, report, marks=analysis.marks(model.meshed.elements))
+    if not cases[0].name:
+        return Solution(solved.field, report, marks=analysis.marks(solved))
     coefficients = {each.case.name: each.coefficients for each in solved.cases}
     differences = {e.case.name: e.difference for e in solved.cases if e.difference is not None}
     if len(differences) < len(cases):  # a case without unknowns has none
         differences = {}
-    solution = Solution(
-        solved.field, report, coefficients, differences, analysis.marks(model.meshed.elements)
-    )
+    solution = Solution(solved.field, report, coefficients, differences, analysis.marks(solved))
     return solution.in_case(cases[analysis.shown_case].name)
 
 
@@ -189,6 +207,15 @@ def choose_method(
     method = kind.with_refinement(method, given)
     if domain.ranks.count > 1:
         _check_for_ranks(method)
+    if (
+        analysis.yields
+        and method.method != "voxel"
+        and method.stabilization in ("none", "fictitious")
+    ):
+        raise InputError(
+            "Plasticity needs small cuts held by their neighbours: leave out --stabilization "
+            f"{method.stabilization}."
+        )
     # Moments in single precision move a stiffness by under 1e-6, if a ghost penalty covers them.
     is_covered = method.stabilization == "ghost" and covers_round_off(
         method.stabilization_strength or 0, method.degree
@@ -199,6 +226,7 @@ def choose_method(
         float32_moments=analysis.float32_moments
         and is_covered
         and not (method.assembles or varies),
+        yields=analysis.yields,
         factor=analysis.memory_factor,
     )
     return method, kind(method, demand)
@@ -354,6 +382,7 @@ def solve_model(
         coefficients=shown.coefficients,
         kinds=model.discretization.element_kinds(model.meshed.elements),
         difference=shown.difference,
+        temperature_change=shown.case.temperature_change,
     )
     return Solved(model, solved, field)
 
@@ -476,7 +505,7 @@ def common_report(analysis: Analysis[Case], solved: Solved[Case], given: MethodS
     if discretization.estimates_error:
         warnings += dict.fromkeys(_why_no_estimate(each) for each in cases if each.error is None)
     settings = analysis.domain.settings()
-    if materials.labels:  # the phases name them
+    if "phase" in materials.settings:  # the phases name them
         del settings["labels"]
     settings |= materials.settings
     settings |= analysis.settings() | discretization.settings.model_dump(
@@ -493,7 +522,8 @@ def common_report(analysis: Analysis[Case], solved: Solved[Case], given: MethodS
         mask_solid_fraction=mask_share and shape.solid_fraction / mask_share,
         ranks=analysis.domain.ranks.count,
         dofs=cases[0].unknowns,
-        iterations=sum(len(each.residuals) for each in cases),
+        iterations=sum(len(each.residuals) for each in cases)
+        + (solved.path.iterations if solved.path else 0),
         residuals=max((each.residuals for each in cases), key=len),
         seconds={},
         warnings=warnings,

@@ -6,7 +6,7 @@ b_i . (a_j + w_j). Between cases with the same conditions w_i . (b_j + A w_j) is
 for the exact solution, and makes the entry's error the square of the solver's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from scanfem.fields.sensitivity import swept_layer
 from scanfem.fields.tensors import ConductiveProperties, ElasticProperties
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.pieces import ALL_FACES, PieceRule
-from scanfem.materials.conduction import CONDUCTION
+from scanfem.materials.conduction import CONDUCTION, IsotropicConductor
 from scanfem.materials.elasticity import VOIGT_PAIRS
 from scanfem.materials.field import MaterialField
 from scanfem.materials.from_settings import conducting_field, elastic_field
@@ -118,7 +118,9 @@ class Homogenization(Analysis[GradientCase]):
     def materials(self) -> MaterialField:
         if isinstance(self.material, Material):
             return super().materials()
-        materials = self._from_settings(self.material)
+        materials = replace(self._from_settings(self.material), yield_laws=None)
+        if self.asked.mirror and not materials.is_aligned:
+            raise InputError("A mirror would change this anisotropic material: leave out --mirror.")
         return materials.mirrored() if self.asked.mirror else materials
 
     def _from_settings(self, material: MaterialSettings) -> MaterialField:
@@ -202,6 +204,14 @@ class Homogenization(Analysis[GradientCase]):
         report = self._tensor_report(model, tensor, zero, values)
         if self.is_periodic and not self.asked.mirror:
             report.warnings += periodicity_warnings(model.meshed.mesh)
+        if self.asked.bc == "pmubc" and not model.materials.is_aligned:
+            report.warnings.append(
+                "Mixed conditions suit a material that is orthotropic along the box's axes, and "
+                "this "
+                "one is not, so the tensor is too low: give --bc periodic or kubc."
+            )
+        if isinstance(self.material, MaterialSettings) and self.material.yields:
+            report.warnings += unused(["of a yield limit"], "an effective tensor")
         error = max(each.error.at_most if each.error else 0.0 for each in solved.cases)
         report.warnings += weak_direction_warnings(tensor, zero, error)
         if sign := solved.threshold_sign:
@@ -250,7 +260,10 @@ class ConductionHomogenization(Homogenization):
     ) -> TensorReport:
         meshed, materials = model.meshed, model.materials
         conducting = (meshed.elements.volume + meshed.dropped.volume) / meshed.mesh.grid.size.prod()
-        uniform = materials.modulus if materials.modulus_image is None else None
+        is_plain = materials.modulus_image is None and isinstance(
+            materials.materials[0], IsotropicConductor
+        )
+        uniform = materials.modulus if is_plain else None
         properties = ConductiveProperties.of(tensor, zero, uniform, float(conducting))
         report = ConductivityTensorReport(**values, **properties.given())
         if blocked := [axis for axis, k in zip("xyz", tensor.diagonal(), strict=True) if k <= zero]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 from weakref import ref
 
 import numpy as np
 
-from scanfem.analyses.analysis import Analysis, LoadCase, Model, Solved
+from scanfem.analyses.analysis import LoadCase, Loading, Model, Solved
 from scanfem.analyses.conditions.regions import Region, find_regions
 from scanfem.analyses.conditions.restraint import restrained_pieces
 from scanfem.analyses.conditions.supports import (
@@ -24,14 +25,13 @@ from scanfem.analyses.conditions.supports import (
 )
 from scanfem.analyses.discretization import Discretization
 from scanfem.analyses.report import Report, SpecimenReport
+from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError
-from scanfem.base.load_settings import FailureSettings, OwnLoad
+from scanfem.base.load_settings import FailureSettings, LoadPathSettings, OwnLoad
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.estimate.memory import nitsche_bytes
 from scanfem.estimate.residual import BoundaryData
-from scanfem.fields.hot_spots import hot_spots
 from scanfem.fields.records import Record, ThresholdSensitivity, Vector
-from scanfem.fields.statistics import survey
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.pieces import PieceRule
 from scanfem.materials.material import Material
@@ -40,8 +40,11 @@ from scanfem.mesh.elements import Elements
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.solve.equilibrium import Equilibrium
+from scanfem.solve.increments import Increment
+from scanfem.solve.newton import Balance
 from scanfem.solve.operator import Operator
 from scanfem.terms.term import MatrixTerm
+from scanfem.terms.thermal import ThermalLoad, thermal_load
 
 _TOLERANCE = 1e-4  # reactions are no energies, so their error is the solver's and not its square
 _RIGID = _TOLERANCE**2  # of the solver's negligible energy: a rigid motion has less
@@ -81,13 +84,64 @@ class OwnLoadCase(LoadCase):
     """All the loads together."""
 
     applied: Sequence[AppliedLoad]
+    thermal: ThermalLoad | None = None
     strain_energy: float = 0.0
-    reactions: Array | None = None  # (DOFs, 3): what the right-hand side leaves unbalanced
+    # (loads, 2, 3): the force and the torque about the box's corner, in the state last reached.
+    resultants: Array | None = None
 
     def measure(self, operator: Operator, solved: Equilibrium) -> float:
-        self.reactions = operator.constraints.gathered(solved.forces - self.load)
+        self._find_resultants(
+            operator, solved.field, Balance(solved.field, 1, 1, solved.forces), self.load
+        )
+        if self.thermal:
+            self.strain_energy = self.thermal.strain_energy(operator.volume, solved.field)
+            return max(2 * self.strain_energy, 10 * self.thermal.negligible_energy)
         self.strain_energy = operator.volume.energy(operator.space, solved.field) / 2
         return max(2 * self.strain_energy, _RIGID * self.lifting.negligible_energy)
+
+    def _find_resultants(
+        self, operator: Operator, linear: Array, state: Balance, load: Array | float
+    ) -> None:
+        space, positions = operator.space, operator.space.positions
+        reactions = operator.constraints.gathered(state.forces - state.factor * load)
+        forces = (each.on_solid(state, linear, reactions) for each in self.applied)
+        self.resultants = np.array(
+            [(space.sum(f), space.sum(np.cross(positions, f))) for f in forces]
+        )
+
+    @property
+    def _external(self) -> list[AppliedLoad]:
+        return [each for each in self.applied if each.region.load.is_force]
+
+    @property
+    def _motions(self) -> Array:
+        return np.array([motion_of(each.region.load) for each in self.applied])
+
+    @cached_property
+    def _consistency_load(self) -> Array | float:
+        return sum(each.consistency_forces for each in self.applied)
+
+    def loading(self, model: Model) -> Loading:
+        load = np.asarray(self.load - self._consistency_load)
+        return Loading(
+            load, self._consistency_load, bool(self._external), bool(self._motions.any())
+        )
+
+    def curve_point(self, operator: Operator, linear: Array, end: Increment) -> tuple[float, float]:
+        """The forces' work for a factor of 1, and their factor.
+
+        With moves alone, the largest move and the force that does all their work on it.
+        """
+        state, motions = end.balance, self._motions
+        self._find_resultants(operator, linear, state, self.load - self._consistency_load)
+        if external := self._external:
+            return sum(
+                operator.space.dot(each.forces, state.field) for each in external
+            ), state.factor
+        assert self.resultants is not None
+        largest = motions[np.linalg.norm(motions, axis=1).argmax()]
+        move = float(np.copysign(np.linalg.norm(largest), max(largest, key=abs)))
+        return state.factor * move, float((self.resultants[:, 0] * motions).sum()) / move
 
     def on_boundary(self, where: SurfacePoints) -> BoundaryData:
         is_taken = np.any([each.region.contains(where) for each in self.applied], axis=0)
@@ -97,7 +151,7 @@ class OwnLoadCase(LoadCase):
         return [boundary_data(self.applied, number) for number in range(len(self.applied))]
 
 
-class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
+class OwnLoadsAnalysis(SpecimenAnalysis[OwnLoadCase]):
     """The loads have names. `labelled` has the voxels [z, y, x] of those that name a label."""
 
     tolerance = _TOLERANCE
@@ -111,14 +165,15 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
         loads: Sequence[OwnLoad],
         labelled: Sequence[Array | None],
         failure: FailureSettings,
+        path: LoadPathSettings,
     ) -> None:
-        super().__init__(domain, material)
-        _require_support_and_load(loads)
-        self.loads, self.labelled, self.failure = loads, labelled, failure
+        super().__init__(domain, material, failure, path)
+        _require_support_and_load(loads, self.heat)
+        self.loads, self.labelled = loads, labelled
 
     def settings(self) -> dict[str, Any]:
         loads = [load.model_dump(mode="json", exclude_none=True) for load in self.loads]
-        return {"loads": loads} | self.failure.model_dump()
+        return {"loads": loads} | super().settings()
 
     def mesh(self, discretization: Discretization) -> MeshedDomain:
         """The pieces that the supports restrain."""
@@ -165,18 +220,33 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
         return nitsche_bytes(elements, discretization.settings.degree)
 
     def terms(self, model: Model) -> tuple[MatrixTerm, ...]:
-        self._applied, self._dirichlet = apply_loads(model, self._regions)
+        self._applied, self._dirichlet = apply_loads(model, self._regions, self.heat)
         return tuple(term for each in self._applied for term in each.terms)
 
     def load_cases(self, model: Model, operator: Operator) -> list[OwnLoadCase]:
         operator = operator.with_dirichlet(self._dirichlet)
         lifting = lifting_of(operator, self._applied)
         affine = affine_lifting(operator, lifting.field)
+        load, thermal = (
+            np.sum([e.forces - e.overlapping_forces for e in self._applied], axis=0),
+            None,
+        )
+        if self.heat:
+            thermal = thermal_load(operator.volume, operator.terms, model.materials, self.heat)
+            load += thermal.forces
+            lifting = lifting._replace(
+                load=lifting.load + thermal.forces,
+                energy=lifting.energy + thermal.energy,
+                negligible_energy=lifting.negligible_energy + thermal.negligible_energy,
+            )
         case = OwnLoadCase(
             applied=self._applied,
+            terms=tuple(term for each in self._applied for term in each.terms),
+            thermal=thermal,
+            temperature_change=self.heat,
             dirichlet=self._dirichlet,
             lifting=lifting if affine is None else lifting._replace(field=affine),
-            load=np.sum([each.forces - each.overlapping_forces for each in self._applied], axis=0),
+            load=load,
             body_force=np.sum([weight_of(each) for each in self.loads], axis=0),
             no_estimate_because=_FACES_TEAR if affine is None else None,
         )
@@ -184,50 +254,53 @@ class OwnLoadsAnalysis(Analysis[OwnLoadCase]):
         return [case]
 
     def report(self, solved: Solved[OwnLoadCase], common: Report) -> OwnLoadsReport:
-        meshed, field, (only,) = solved.model.meshed, solved.field, solved.cases
-        surveyed, centre = survey(field, meshed.elements), meshed.elements.centroid
+        meshed, (only,) = solved.model.meshed, solved.cases
+        centre, regions = meshed.elements.centroid, [each.region for each in only.case.applied]
         supports = np.concatenate(
-            [region.triangles.own(meshed.elements).centres for region in self._supports]
+            [
+                each.triangles.own(meshed.elements).centres
+                for each in regions
+                if each.load.prescribed
+            ]
         )
+        surveyed, results = self.surveyed(solved, support_points=supports)
+        assert only.case.resultants is not None
+        results.setdefault("strain_energy", only.case.strain_energy)
         report = OwnLoadsReport(
             **common.given(),
             regions={
-                str(each.region.load.name): _region_result(solved, each, centre)
-                for each in only.case.applied
+                str(each.load.name): _region_result(
+                    solved, each, force, torque - np.cross(centre, force)
+                )
+                for each, (force, torque) in zip(regions, only.case.resultants, strict=True)
             },
             center=meshed.placement.to_world(centre).tolist(),
-            strain_energy=only.case.strain_energy,
-            failure_factor=surveyed.failure_factor(self.failure),
-            statistics=surveyed.statistics(),
-            hot_spots=hot_spots(field, surveyed.peaks, [], supports),
-            phases=surveyed.phases(field.materials.labels),
+            **results,
         )
-        report.warnings += narrow_support_warnings(only.case.applied)
+        report.warnings += narrow_support_warnings(only.case.applied) + self.warnings(results)
         if meshed.mesh.is_boundary_fitted:
-            report.warnings += staircase_warnings(solved.model, self._regions)
+            report.warnings += staircase_warnings(solved.model, regions)
         if sign := solved.threshold_sign:  # the loads move with the surface, so energy says little
             share = sign * surveyed.swept_volume / meshed.elements.volume
             report.threshold_sensitivity = ThresholdSensitivity(solid_fraction=share)
         return report
 
-    def marks(self, elements: Elements) -> list[Array]:
-        ranks, marks = elements.ranks, []
-        for region in self._regions:
-            points = region.triangles.own(elements).centres
+    def marks(self, solved: Solved[OwnLoadCase]) -> list[Array]:
+        elements, marks = solved.model.meshed.elements, []
+        ranks = elements.ranks
+        for each in solved.cases[0].case.applied:
+            points = each.region.triangles.own(elements).centres
             marks.append(ranks.joined(points[:: 1 + ranks.reduce(len(points)) // _MOST_MARKS]))
         return marks
 
 
-def _require_support_and_load(loads: Sequence[OwnLoad]) -> None:
+def _require_support_and_load(loads: Sequence[OwnLoad], temperature_change: float) -> None:
     if not any(load.prescribed for load in loads):
         raise InputError(
             "The solid is under-constrained, as it is free to slide along and turn about x, y and "
             "z: add a load that holds a region."
         )
-    drives = (
-        (*motion_of(n), n.pressure, *(n.force or n.traction or n.gravity or ())) for n in loads
-    )
-    if not any(map(any, drives)):
+    if not temperature_change and not any(n.is_force or motion_of(n).any() for n in loads):
         raise InputError(
             "Nothing loads the solid: add a move, force, traction, pressure or gravity."
         )
@@ -251,18 +324,11 @@ def _overlap(one: Region, other: Region, elements: Elements) -> bool:
 
 
 def _region_result(
-    solved: Solved[OwnLoadCase], applied: AppliedLoad, centre: Array
+    solved: Solved[OwnLoadCase], region: Region, force: Array, torque: Array
 ) -> RegionResult:
-    space, field, triangles = solved.model.space, solved.field, applied.region.triangles
-    forces = applied.forces - applied.overlapping_forces
-    forces = forces - sum(term.product(field.coefficients) for term in applied.terms)
-    if applied.is_dirichlet is not None:
-        forces = forces + applied.is_dirichlet * solved.cases[0].case.reactions
-    result = RegionResult(
-        force=space.sum(forces).tolist(),
-        torque=space.sum(np.cross(space.positions - centre, forces)).tolist(),
-    )
-    if area := applied.region.area:
+    space, field, triangles = solved.model.space, solved.field, region.triangles
+    result = RegionResult(force=force.tolist(), torque=torque.tolist())
+    if area := region.area:
         triangles = triangles.own(space.elements)
         displacements = field.derivatives(triangles.centres, triangles.elements)[:, :, 0]
         total = space.ranks.reduce(triangles.areas_and_normals()[0] @ displacements)

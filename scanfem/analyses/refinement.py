@@ -61,7 +61,7 @@ def refined(
     state = Refined(solve_on(given))
     goal = given.accuracy or (DEFAULT_ACCURACY if is_local else np.inf)
     attempts, most = (_local, _MOST_LOCAL_GRIDS) if is_local else (_uniform, _MOST_GRIDS)
-    state.grids.append(_record(analysis, state.solved))
+    state.grids.append(record_of(analysis, state.solved))
     obstacle = None
     while (state.grids[-1].error or 1) > goal and len(state.grids) < most:
         previous = state.solved
@@ -80,7 +80,7 @@ def refined(
                 break
         if state.solved is previous:
             break
-        state.grids.append(_record(analysis, state.solved))
+        state.grids.append(record_of(analysis, state.solved))
         del previous
 
     error = state.grids[-1].error
@@ -96,7 +96,8 @@ def refined(
     return state
 
 
-def _record(analysis: Analysis[Any], solved: Solved[Any]) -> Refinement:
+def record_of(analysis: Analysis[Any], solved: Solved[Any]) -> Refinement:
+    """The line of a grid in the report."""
     settings, hierarchy = solved.model.discretization.settings, solved.model.hierarchy
     return Refinement(
         cell_size=(settings.cell_size or 1) / 2 ** (len(hierarchy.levels) - 1 if hierarchy else 0),
@@ -104,6 +105,7 @@ def _record(analysis: Analysis[Any], solved: Solved[Any]) -> Refinement:
         dofs=solved.cases[0].unknowns,
         iterations=sum(len(each.residuals) for each in solved.cases),
         stiffness=analysis.stiffness(solved),
+        ultimate_load=solved.path.results["ultimate_load"] if solved.path else None,
         error=error_of(solved.cases),
     )
 

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator
 
 from scanfem.fields.records import (
     HotSpot,
+    LoadCurve,
     Morphometry,
     PhaseShares,
     Record,
@@ -27,6 +28,7 @@ class Refinement(Record):
     dofs: int
     iterations: int
     stiffness: float | None = None
+    ultimate_load: float | None = None
     error: float | None = None
 
 
@@ -34,7 +36,7 @@ class Report(Morphometry):
     """Lengths are mm, forces N and stresses MPa. An analysis adds its own results in a subclass."""
 
     nullable = frozenset(
-        {"value_unit", "stiffness_error", "stiffness_extrapolated", "tensor_error"}
+        {"value_unit", "stiffness_error", "stiffness_extrapolated", "tensor_error", "yield_load"}
     )
     # A key that only this kind of report has, by which a stored one is recognized.
     marker: ClassVar[str]
@@ -123,6 +125,14 @@ class SpecimenReport(StressReport):
     failure_factor: float | None = None
     phases: dict[str, PhaseShares] | None = None  # by label
     hot_spots: list[HotSpot] | None = None
+
+    # With plasticity.
+    load_curve: LoadCurve | None = None
+    yield_load: float | None = None
+    ultimate_load: float | None = None
+    yielded_fraction: float | None = None
+    collapsed: bool | None = None
+    strength_change: float | None = None  # of the curve's end, from the grid before
 
     @property
     def peaks(self) -> list[HotSpot]:

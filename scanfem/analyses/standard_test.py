@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from scanfem.analyses.analysis import Analysis, LoadCase, Model, Solved
+from scanfem.analyses.analysis import LoadCase, Loading, Model, Solved
 from scanfem.analyses.conditions.plates import FIXTURES, Plates
 from scanfem.analyses.discretization import Discretization
 from scanfem.analyses.plausibility import contact_warnings, strain_warnings
 from scanfem.analyses.report import Report, SpecimenReport
+from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unused
-from scanfem.base.load_settings import FailureSettings, LoadSettings
+from scanfem.base.load_settings import FailureSettings, LoadPathSettings, LoadSettings
 from scanfem.base.material_settings import MaterialSettings
-from scanfem.fields.hot_spots import hot_spots
 from scanfem.fields.records import ThresholdSensitivity, Vector
-from scanfem.fields.statistics import survey
 from scanfem.geometry.domain import Domain, ScanDomain
 from scanfem.geometry.pieces import ALL_FACES, PieceRule, face_bit
 from scanfem.geometry.segmentation.survey import trimmed
@@ -25,8 +24,12 @@ from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.scan.placement import Placement
 from scanfem.solve.equilibrium import DirichletLifting, Equilibrium
+from scanfem.solve.increments import Increment
 from scanfem.solve.operator import Operator
 from scanfem.space.constraints import Dirichlet
+from scanfem.terms.thermal import ThermalLoad, thermal_load
+
+_OFFSET = 0.002  # the strain by which the yield load is defined
 
 
 class StandardTestReport(SpecimenReport):
@@ -55,19 +58,67 @@ class StandardTestReport(SpecimenReport):
 
 @dataclass(eq=False, kw_only=True)
 class PlateCase(LoadCase):
-    """It is solved for a unit strain or angle, to which the measured values belong."""
+    """It is solved for a unit strain or angle, to which `work` belongs."""
 
     plates: Plates
     work: float = 0.0  # u . A u
-    reaction: tuple[Array, Array] | None = None  # the force and the torque on the moving plate
+    # In the state that was last reached: the force and the torque on the moving plate.
+    reaction: tuple[Array, Array] | None = None
+    strain_energy: float = 0.0
 
     def measure(self, operator: Operator, solved: Equilibrium) -> float:
-        self.work = operator.space.dot(solved.field, solved.forces)
-        self.reaction = self.plates.reaction(operator.constraints, solved.forces, self.work)
+        self.work, amount = operator.space.dot(solved.field, solved.forces), self.plates.amount
+        force, torque = self.plates.reaction(operator.constraints, solved.forces, self.work)
+        self.reaction, self.strain_energy = (
+            (amount * force, amount * torque),
+            amount**2 * self.work / 2,
+        )
         return self.work
 
+    def _on_curve(self, work: float) -> tuple[float, float]:
+        """The whole motion, and the load that does that work in a unit one.
 
-class StandardTestAnalysis(Analysis[PlateCase]):
+        With no plate they are the shear strain and the mean stress.
+        """
+        plates = self.plates
+        if plates.test.test == "symshear":
+            return plates.amount, work / float(plates.size.prod())
+        return plates.amount * plates.unit_travel, work / plates.unit_travel
+
+    def loading(self, model: Model) -> Loading:
+        plates, elements = self.plates, model.meshed.elements
+        strains = [1.0]
+        if plates.test.angle:
+            strains = model.meshed.mesh.map_boundary(
+                lambda part: plates.unit_strain(part.own(elements).corners.reshape(-1, 3))
+            )
+        strain = abs(plates.amount) * elements.ranks.reduce(max(strains, default=0.0), np.maximum)
+        _, slope = self._on_curve(plates.amount * self.work)
+        return Loading(np.zeros((len(model.space), 3)), offset=_OFFSET / float(strain), slope=slope)
+
+    def curve_point(self, operator: Operator, linear: Array, end: Increment) -> tuple[float, float]:
+        # The increment is the virtual motion on which the solver's residual does least work.
+        work = operator.space.dot(end.rate, end.balance.forces) / self.plates.amount
+        self.reaction = self.plates.reaction(operator.constraints, end.balance.forces, work)
+        motion, load = self._on_curve(work)
+        return end.balance.factor * motion, load
+
+
+@dataclass(eq=False, kw_only=True)
+class HeatedPlateCase(PlateCase):
+    """The plates' whole motion together with a change of temperature."""
+
+    thermal: ThermalLoad
+
+    def measure(self, operator: Operator, solved: Equilibrium) -> float:
+        forces = solved.forces - self.load
+        self.work = operator.space.dot(self.plates.unit_motion(operator.space.positions), forces)
+        self.reaction = self.plates.reaction(operator.constraints, forces, self.work)
+        self.strain_energy = self.thermal.strain_energy(operator.volume, solved.field)
+        return max(2 * self.strain_energy, 10 * self.thermal.negligible_energy)
+
+
+class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
     """One of the seven tests of `docs/bone_test.md`."""
 
     float32_moments = True
@@ -78,14 +129,18 @@ class StandardTestAnalysis(Analysis[PlateCase]):
         material: MaterialSettings | Material,
         test: LoadSettings,
         failure: FailureSettings,
+        path: LoadPathSettings,
     ) -> None:
-        super().__init__(domain, material)
+        super().__init__(domain, material, failure, path)
+        test.require_load(path)
+        if self.heat:  # the reaction is then no energy, so its error is the solver's
+            self.shown_case, self.tolerance = 1, 1e-4
         fixture = FIXTURES[test.test]
         defaults = {"strain": None, "angle": None, fixture.measure: fixture.default}
         defaults["direction"] = 0.0 if test.test in ("dshear", "bending") else None
         self.unused = [n for n, default in defaults.items() if default is None and getattr(test, n)]
         self.test = test.model_copy(update=dict.fromkeys(self.unused)).with_defaults(defaults)
-        self.failure, self.axis = failure, "xyz".index(test.axis)
+        self.axis = "xyz".index(test.axis)
         if test.trim:
             refusal = "Only a scan can be trimmed: give the shape a box that fits it."
             self.domain_to_mesh = ScanDomain(trimmed(domain.scan_solid(refusal), self.axis))
@@ -95,7 +150,7 @@ class StandardTestAnalysis(Analysis[PlateCase]):
         )
 
     def settings(self) -> dict[str, Any]:
-        return self.test.model_dump() | self.failure.model_dump()
+        return self.test.model_dump() | super().settings()
 
     def mesh(self, discretization: Discretization) -> MeshedDomain:
         low, high = face_bit(self.axis, 0), face_bit(self.axis, 1)
@@ -123,15 +178,28 @@ class StandardTestAnalysis(Analysis[PlateCase]):
             centre = meshed.placement.to_box(np.array(self.test.center))
         centre[self.axis] = size[self.axis] / 2
         plates = Plates(self.test, size, centre)
-        return [
-            PlateCase(
-                plates=plates,
-                dirichlet=Dirichlet(plates.constrained_faces),
-                lifting=DirichletLifting(plates.unit_motion(model.space.positions)),
-                scale=plates.amount,
-                has_null_space=plates.fixture.plates != "xyz",
+        motion = plates.unit_motion(model.space.positions)
+        shared: dict[str, Any] = {
+            "plates": plates,
+            "dirichlet": Dirichlet(plates.constrained_faces),
+            "has_null_space": plates.fixture.plates != "xyz",
+        }
+        cases = [PlateCase(lifting=DirichletLifting(motion), scale=plates.amount or 1.0, **shared)]
+        if self.heat:
+            thermal = thermal_load(operator.volume, operator.terms, model.materials, self.heat)
+            lifting = DirichletLifting(
+                plates.amount * motion, thermal.forces, thermal.energy, thermal.negligible_energy
             )
-        ]
+            cases.append(
+                HeatedPlateCase(
+                    lifting=lifting,
+                    load=thermal.forces,
+                    thermal=thermal,
+                    temperature_change=self.heat,
+                    **shared,
+                )
+            )
+        return cases
 
     def stiffness(self, solved: Solved[PlateCase]) -> float | None:
         """The solution's own work gives it, so its error is the square of the solver's."""
@@ -139,30 +207,26 @@ class StandardTestAnalysis(Analysis[PlateCase]):
         return case.work / case.plates.unit_travel**2 if self.has_plates else None
 
     def report(self, solved: Solved[PlateCase], common: Report) -> StandardTestReport:
-        meshed, field, (only,) = solved.model.meshed, solved.field, solved.cases
+        meshed, only, last = solved.model.meshed, solved.cases[0], solved.cases[-1].case
         plates, work, amount = only.case.plates, only.case.work, only.case.scale
-        assert only.case.reaction is not None
-        force, torque = only.case.reaction
+        assert last.reaction is not None
+        force, torque = last.reaction
         stiffness = self.stiffness(solved)
         modulus = None if self.test.angle else work / float(plates.size.prod())
-        surveyed, strain_energy = survey(field, meshed.elements), amount**2 * work / 2
-        failure_factor = surveyed.failure_factor(self.failure)
         faces = np.flatnonzero(plates.constrained_faces.any(axis=1)).tolist()
+        surveyed, results = self.surveyed(solved, faces, virtual_strain=plates.virtual_strain)
+        results.setdefault("strain_energy", last.strain_energy)
         report = StandardTestReport(
             **common.given(),
-            reaction_force=(amount * force).tolist(),
-            torque=(amount * torque).tolist(),
+            **results,
+            reaction_force=force.tolist(),
+            torque=torque.tolist(),
             center=meshed.placement.to_world(plates.centre).tolist(),
             stiffness=stiffness,
             apparent_modulus=modulus,
-            strain_energy=strain_energy,
-            failure_factor=failure_factor,
-            statistics=surveyed.statistics(),
-            hot_spots=hot_spots(field, surveyed.peaks, faces),
-            phases=surveyed.phases(field.materials.labels, plates.virtual_strain),
         )
-        if self.has_plates and failure_factor:
-            report.failure_load = failure_factor * amount * work / plates.unit_travel
+        if self.has_plates and report.failure_factor:
+            report.failure_load = report.failure_factor * amount * work / plates.unit_travel
         if modulus is not None and (share := meshed.domain.mask_share):
             report.mask_apparent_modulus = modulus / share
         if solved.model.discretization.estimates_error and stiffness is not None:
@@ -171,9 +235,9 @@ class StandardTestAnalysis(Analysis[PlateCase]):
         if sign := solved.threshold_sign:
             report.threshold_sensitivity = ThresholdSensitivity(
                 solid_fraction=sign * surveyed.swept_volume / meshed.elements.volume,
-                stiffness=sign * surveyed.swept_energy / strain_energy,
+                stiffness=sign * surveyed.swept_energy / (amount**2 * work / 2),
             )
-        report.warnings += strain_warnings(self.test.strain)
+        report.warnings += strain_warnings(self.test.strain) + self.warnings(results)
         report.warnings += unused(self.unused, f"the {self.test.test} test")
         if self.has_plates:
             report.warnings += contact_warnings(meshed, self.axis)

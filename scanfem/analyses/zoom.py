@@ -36,6 +36,7 @@ from scanfem.scan.scan import Scan
 from scanfem.solve.equilibrium import DirichletLifting
 from scanfem.solve.operator import Operator
 from scanfem.space.constraints import Dirichlet
+from scanfem.terms.thermal import thermal_load
 
 _CELL_SIZES = (8.0, 4.0, 2.0, 1.0, 0.5)  # voxels
 _FINEST = 0.125  # voxels: local refinement round the spot makes a zoom no finer than this
@@ -132,6 +133,8 @@ def _scan_of(whole: Solution) -> ImageLevelSet:
         raise InputError("The voxel method cannot zoom: run again without --method voxel.")
     if mesh.scan_level_set is None:
         raise InputError("Only a scan's result can zoom: give the formula a smaller cell_size.")
+    if whole.field.inelastic is not None:
+        raise InputError("A zoom is elastic, and this result is not: give the run an --accuracy.")
     if whole.field.physics is not ELASTICITY:
         raise InputError("A zoom finds a peak of stress, which conduction has not: give a test.")
     return mesh.scan_level_set
@@ -195,6 +198,8 @@ class Submodel(Analysis[LoadCase]):
             self._add_own_loads(model, report, faces, load)
         else:  # a homogenization's box is cut out of more of the same
             faces[:] = True
+        if heat := self.outer.temperature_change:
+            load += thermal_load(operator.volume, operator.terms, model.materials, heat).forces
         transfer = transfer_from(self.outer, self._sources(model.meshed), model.meshed, model.space)
         return [
             LoadCase(
@@ -203,6 +208,7 @@ class Submodel(Analysis[LoadCase]):
                     operator.constraints.conforming(transfer @ self.outer.coefficients)
                 ),
                 load=load,
+                temperature_change=heat,
                 has_null_space=True,
                 no_estimate_because="The boundary's values come from another grid",
             )
@@ -211,7 +217,8 @@ class Submodel(Analysis[LoadCase]):
     def _add_own_loads(
         self, model: Model, report: OwnLoadsReport, faces: Array, load: Array
     ) -> None:
-        loads = report.loads
+        if not (loads := report.loads):
+            return
         if any(each.label for each in loads):
             raise InputError(
                 "A result does not keep the label image of its loads, so it cannot zoom: choose "

@@ -1,5 +1,6 @@
 """What users put into a test beside the solid: a material, a load, and points."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from scanfem.base.errors import InputError
 from scanfem.base.load_settings import LoadSettings, OwnLoad
+from scanfem.base.material_properties import Matrix, parse_conductivity
 from scanfem.base.material_settings import DEFAULT_POISSON_RATIO, MaterialSettings
 from scanfem.base.units import parse_length, parse_several
 from scanfem.runtime.kernels import Array
@@ -16,11 +18,15 @@ from scanfem.runtime.kernels import Array
 
 @dataclass(frozen=True, init=False)
 class Material:
-    """An isotropic elastic material. The modulus is in MPa, or a text such as "10GPa".
+    """A material. Moduli and stresses are in MPa, or texts such as "10GPa".
 
     With `modulus_law` the modulus follows the density, which is `calibration[0]` times the grey
     value plus `calibration[1]`. The law is a name from `docs/materials.md`, or a function from an
     array of densities to moduli in MPa.
+
+    `yield_stress` or `yield_strain` makes it plastic: one limit, or tension and compression.
+    `stiffness` (6, 6) and `conductivity` (3, 3) are in the material's axes, which are the columns
+    of `orientation`: one matrix, or an array [z, y, x, 3, 3]. `expansion` is for each kelvin.
     """
 
     youngs_modulus: float | None
@@ -29,6 +35,14 @@ class Material:
     calibration: tuple[float, float] | None
     law_reference: float | None
     law_exponent: float | None
+    yield_stress: tuple[float, ...] | None
+    yield_strain: tuple[float, ...] | None
+    yield_criterion: str | None
+    hardening: float | None
+    expansion: tuple[float, ...] | None
+    stiffness: Matrix | None
+    orientation: Any
+    conductivity: float | Matrix | None
 
     def __init__(
         self,
@@ -39,20 +53,22 @@ class Material:
         calibration: tuple[float, float] | None = None,
         law_reference: float | None = None,
         law_exponent: float | None = None,
+        yield_stress: ArrayLike | None = None,
+        yield_strain: ArrayLike | None = None,
+        yield_criterion: str | None = None,
+        hardening: float | str | None = None,
+        expansion: ArrayLike | None = None,
+        stiffness: ArrayLike | None = None,
+        orientation: ArrayLike | os.PathLike[str] | None = None,
+        conductivity: ArrayLike | None = None,
     ) -> None:
-        values = (
-            youngs_modulus,
-            poisson_ratio,
-            modulus_law,
-            calibration,
-            law_reference,
-            law_exponent,
+        settings = MaterialSettings.picked(locals())
+        if conductivity is None:
+            settings.require_modulus()
+        vars(self).update({name: value for name, value in settings if name != "phase"})
+        vars(self)["conductivity"] = (
+            None if conductivity is None else parse_conductivity(conductivity)
         )
-        settings = MaterialSettings.checked(
-            dict(zip(Material.__annotations__, values, strict=True))
-        )
-        settings.require_modulus()
-        vars(self).update({name: getattr(settings, name) for name in Material.__annotations__})
 
 
 @dataclass(frozen=True, init=False)

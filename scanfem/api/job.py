@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from scanfem.base.documents import path_in, read_table
 from scanfem.base.errors import InputError
-from scanfem.base.groups import Group, unknown_setting
+from scanfem.base.groups import Group, unknown_setting, word
 from scanfem.base.load_settings import (
     FailureSettings,
     HomogenizationSettings,
+    LoadPathSettings,
     LoadSettings,
     OwnLoad,
 )
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 Groups = tuple[type[Group], ...]
 _SPECIMEN: Groups = (ScanSettings, SolidSettings, MaterialSettings)
-TEST_GROUPS: Groups = (*_SPECIMEN, LoadSettings, FailureSettings, MethodSettings)
+TEST_GROUPS: Groups = (*_SPECIMEN, LoadSettings, LoadPathSettings, FailureSettings, MethodSettings)
 HOMOGENIZATION_GROUPS: Groups = (*_SPECIMEN, HomogenizationSettings, MethodSettings)
 
 
@@ -39,6 +40,7 @@ class Job:
     mask: str | None
     material: MaterialSettings
     loading: LoadSettings | HomogenizationSettings | tuple[OwnLoad, ...]
+    path: LoadPathSettings
     failure: FailureSettings
     method: MethodSettings
 
@@ -58,14 +60,21 @@ class Job:
                 )
             raise unknown_setting(name, known)
         material, mask = MaterialSettings.picked(options), options.get("mask")
-        loading = HomogenizationSettings.picked(options) if is_homogenization else _test(options)
+        path = LoadPathSettings.picked(options)
+        loading = (
+            HomogenizationSettings.picked(options) if is_homogenization else _test(options, path)
+        )
         if getattr(loading, "physics", "elasticity") == "elasticity":
             material.require_modulus()
         if not isinstance(mask, str | None):
             raise InputError(f"The mask cannot be {mask!r:.60}: give the name of an image.")
         specimen = ScanSettings.picked(options), SolidSettings.picked(options), mask, material
         return cls(
-            *specimen, loading, FailureSettings.picked(options), MethodSettings.picked(options)
+            *specimen,
+            loading,
+            path,
+            FailureSettings.picked(options),
+            MethodSettings.picked(options),
         )
 
     @property
@@ -73,7 +82,8 @@ class Job:
         """The files that it reads besides the scan."""
         loads = self.loading if isinstance(self.loading, tuple) else ()
         labels = [str(load.label["image"]) for load in loads if load.label]
-        return [self.mask, *labels] if self.mask else labels
+        others = labels + [each.source for each in self.material.voxel_orientations]
+        return [self.mask, *others] if self.mask else others
 
     @property
     def memory_limit(self) -> float:
@@ -90,7 +100,7 @@ class Job:
         from scanfem.api.solid import segment
 
         solid = segment(scan, **self.solid.given(), mask=self.mask)
-        return analysis_of(solid, self.material, self.loading, self.failure)
+        return analysis_of(solid, self.material, self.loading, self.failure, self.path)
 
     def run(self, path: str, comm: Any = None) -> "Result":
         from scanfem.api.simulation import solve
@@ -106,9 +116,14 @@ class Job:
         return result
 
 
-def _test(options: Mapping[str, Any]) -> LoadSettings | tuple[OwnLoad, ...]:
+def _test(options: Mapping[str, Any], path: LoadPathSettings) -> LoadSettings | tuple[OwnLoad, ...]:
+    if word(options.get("test")) == "free":
+        if not path.temperature_change:
+            raise InputError("Nothing loads a free specimen: give a --temperature-change.")
+        options = {"loads": [], **options, "test": None}
     test, loads = LoadSettings.picked(options), options.get("loads")
     if loads is None:
+        test.require_load(path)
         return test
     if not isinstance(loads, list) or not all(isinstance(load, Mapping) for load in loads):
         raise InputError("The loads are not a list of tables: start each with [[loads]].")
@@ -141,6 +156,10 @@ def with_paths_from(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
             return table | {key: str(path_in(folder, table[key]))}
         return table
 
+    def moved_orientation(table: Any) -> Any:
+        is_file = isinstance(table, dict) and str(table.get("orientation")).count(",") != 8
+        return moved(table, "orientation") if is_file else table
+
     def moved_load(load: Any) -> Any:
         if not isinstance(load, dict) or "label" not in load:
             return load
@@ -151,4 +170,6 @@ def with_paths_from(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
 
     if isinstance(options.get("loads"), list):
         options = options | {"loads": [moved_load(load) for load in options["loads"]]}
-    return moved(options, "mask")
+    if isinstance(options.get("phase"), list):
+        options = options | {"phase": [moved_orientation(phase) for phase in options["phase"]]}
+    return moved(moved_orientation(options), "mask")

@@ -82,6 +82,12 @@ class Result:
     strain_energy: float | None = None
     failure_load: float | None = None
     failure_factor: float | None = None
+    load_curve: dict[str, list[float]] | None = None
+    yield_load: float | None = None
+    ultimate_load: float | None = None
+    yielded_fraction: float | None = None
+    collapsed: bool | None = None
+    strength_change: float | None = None
     statistics: Table | None = None
     phases: Table | None = None
     regions: Table | None = None

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 from scanfem.analyses import driver
 from scanfem.analyses.analysis import Analysis
 from scanfem.analyses.conditions.regions import NO_VOXELS_TO_LABEL
+from scanfem.analyses.free_expansion import FreeExpansion
 from scanfem.analyses.homogenization import HOMOGENIZATIONS
 from scanfem.analyses.own_loads import OwnLoadsAnalysis
 from scanfem.analyses.standard_test import StandardTestAnalysis
@@ -19,9 +21,11 @@ from scanfem.base.groups import unknown_setting
 from scanfem.base.load_settings import (
     FailureSettings,
     HomogenizationSettings,
+    LoadPathSettings,
     LoadSettings,
     OwnLoad,
 )
+from scanfem.base.material_properties import MaterialProperties
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.base.settings import MethodSettings
 from scanfem.geometry.domain import Domain, ScanDomain
@@ -44,9 +48,9 @@ def simulate(
     """Solve a standard test, by default 1 % of axial compression along z, or a list of loads.
 
     `material` is one, or one for each label of the scan that is not void. `options` are the command
-    line's options of failure, method and run, with underscores: `critical_strain`, `cell_size`,
-    `method`, `threads` and the others of `docs/reference.md`. With an MPI communicator `comm`,
-    its ranks share the job: see `docs/mpi.md`.
+    line's options of failure, method and run, with underscores: `critical_strain`, `increments`,
+    `temperature_change`, `cell_size` and the others of `docs/reference.md`. With an MPI
+    communicator `comm`, its ranks share the job: see `docs/mpi.md`.
 
     Raises InputError if the solid is not held, and SolveError if the solver does not converge.
     """
@@ -58,12 +62,15 @@ def simulate(
         test = StandardTest() if test is None else test
         require(test, StandardTest, 'scanfem.StandardTest("axial")')
         loading = LoadSettings.checked(vars(test))
-    known = MethodSettings.model_fields | FailureSettings.model_fields
+    known = (
+        MethodSettings.model_fields | FailureSettings.model_fields | LoadPathSettings.model_fields
+    )
     if unknown := options.keys() - known.keys():
         raise unknown_setting(min(unknown), known)
     method, failure = MethodSettings.picked(options), FailureSettings.picked(options)
+    path = LoadPathSettings.picked(options)
     with domain_of(solid).ranks.together():
-        return solve(analysis_of(solid, _elastic(material), loading, failure), method)
+        return solve(analysis_of(solid, _elastic(material), loading, failure, path), method)
 
 
 def homogenize(
@@ -80,8 +87,8 @@ def homogenize(
 
     Args:
         solid: From `segment` or `immerse`.
-        material: As for `simulate`. For conduction a conductivity, or one for each label; with
-            None or a `Material` it is 1, so that the tensor is relative to the solid's.
+        material: As for `simulate`. For conduction a number, a tensor or a `Material`, or one
+            for each label. With none it is 1, so that the tensor is relative to the solid's.
         bc: "pmubc" (mixed), "kubc" (kinematic) or "periodic".
         physics: "elasticity" or "conduction".
         mirror: Add the solid's mirror images on each axis, which makes it periodic.
@@ -100,20 +107,23 @@ def homogenize(
     if asked.physics == "elasticity":
         settings = _elastic(material)
     elif isinstance(material, Mapping):
-        if any(isinstance(value, Material) for value in material.values()):
-            raise InputError("A Material has no conductivity: give a number for each label.")
-        settings = MaterialSettings.checked({"phase": list(material.items())})
+        settings = MaterialSettings.checked({"phase": list(starmap(_conductor, material.items()))})
     elif isinstance(material, ConstitutiveModel) and material.physics is CONDUCTION:
         if asked.conductivity:
             raise InputError("The material has a conductivity: leave out the other one.")
         settings = material
     elif isinstance(material, Material):
-        settings = _elastic(material)
+        if asked.conductivity and material.conductivity:
+            raise InputError("The material has a conductivity: leave out the other one.")
+        settings = MaterialSettings.picked(vars(material))
+        asked = asked.model_copy(
+            update={"conductivity": asked.conductivity or material.conductivity}
+        )
     elif material is not None:
         asked = HomogenizationSettings.checked(given | {"conductivity": material})
     method = MethodSettings.checked(options)
     with domain_of(solid).ranks.together():
-        return solve(analysis_of(solid, settings, asked, FailureSettings()), method)
+        return solve(analysis_of(solid, settings, asked), method)
 
 
 def solve(analysis: Analysis[Any], method: MethodSettings) -> Result:
@@ -147,16 +157,20 @@ def analysis_of(
     solid: Solid,
     material: MaterialSettings | ConstitutiveModel,
     loading: Loading,
-    failure: FailureSettings,
+    failure: FailureSettings | None = None,
+    path: LoadPathSettings | None = None,
 ) -> Analysis[Any]:
     """The analysis that those settings ask for."""
     domain = domain_of(solid, material.phase if isinstance(material, MaterialSettings) else None)
+    failure, path = failure or FailureSettings(), path or LoadPathSettings()
     if isinstance(loading, LoadSettings):
-        return StandardTestAnalysis(domain, material, loading, failure)
+        return StandardTestAnalysis(domain, material, loading, failure, path)
     if isinstance(loading, HomogenizationSettings):
         return HOMOGENIZATIONS[loading.physics](domain, material, loading)
+    if not loading and path.temperature_change:
+        return FreeExpansion(domain, material, failure, path)
     domain, loads, labelled = _named_loads(domain, loading)
-    return OwnLoadsAnalysis(domain, material, loads, labelled, failure)
+    return OwnLoadsAnalysis(domain, material, loads, labelled, failure, path)
 
 
 def _elastic(material: Any) -> MaterialSettings | ConstitutiveModel:
@@ -164,13 +178,31 @@ def _elastic(material: Any) -> MaterialSettings | ConstitutiveModel:
         return material
     if not isinstance(material, Mapping) or not material:
         require(material, Material, "scanfem.Material(youngs_modulus)")
-        return MaterialSettings.checked(vars(material))
+        return MaterialSettings.picked(vars(material))
     for each in material.values():
         require(each, Material, "scanfem.Material(youngs_modulus)")
-        if each.youngs_modulus is None or each.modulus_law:
+        if not (each.youngs_modulus or each.stiffness) or each.modulus_law:
             raise InputError("A label has one modulus: give each a Material without a law.")
-    phases = [(label, m.youngs_modulus, m.poisson_ratio) for label, m in material.items()]
-    return MaterialSettings.checked({"phase": phases})
+    return MaterialSettings.checked({"phase": list(starmap(_elastic_phase, material.items()))})
+
+
+def _elastic_phase(label: float, material: Material) -> dict[str, Any]:
+    names = [*MaterialProperties.model_fields, "youngs_modulus"]
+    names += [] if material.stiffness else ["poisson_ratio"]
+    return {"label": label} | {name: getattr(material, name) for name in names}
+
+
+def _conductor(label: float, given: Any) -> Any:
+    if isinstance(given, Material):
+        if given.conductivity is None:
+            raise InputError("A Material has no conductivity: give a number for each label.")
+        return {
+            "label": label,
+            "conductivity": given.conductivity,
+            "orientation": given.orientation,
+        }
+    is_tensor = isinstance(given, tuple | list) or getattr(given, "ndim", 0) > 0
+    return {"label": label, "conductivity": given} if is_tensor else (label, given)
 
 
 def _named_loads(

@@ -21,7 +21,7 @@ from scanfem.geometry.pieces import PieceRule
 from scanfem.geometry.segmentation.choice import labelled_solid, segment_scan
 from scanfem.geometry.segmentation.solid import require_testable
 from scanfem.geometry.shapes import PointFunction, Shape, corners
-from scanfem.materials.from_settings import NO_LABELS
+from scanfem.materials.phased import NO_LABELS
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.mpi import ranks_of_comm
 from scanfem.runtime.threads import using_threads

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scanfem.base.errors import InputError
-from scanfem.base.groups import Group, Word, number, positive
+from scanfem.base.groups import Group, Word, number
+from scanfem.base.material_properties import Conductivity
 from scanfem.base.units import (
     parse_angle,
     parse_force,
@@ -25,12 +26,16 @@ FACES = ("x-", "x+", "y-", "y+", "z-", "z+", "immersed")
 
 def _strain(value: object) -> float:
     strain = parse_strain(value)
-    if not 0 < abs(strain) < 1:
-        raise InputError(
-            f"The strain cannot be {strain:g}: give a small fraction other than 0, "
-            "or a percentage, like -0.01 or -1%."
-        )
+    if abs(strain) >= 1:
+        raise _wrong_strain(strain)
     return strain
+
+
+def _wrong_strain(strain: float) -> InputError:
+    return InputError(
+        f"The strain cannot be {strain:g}: give a small fraction other than 0, "
+        "or a percentage, like -0.01 or -1%."
+    )
 
 
 def _angle(value: object) -> float:
@@ -69,6 +74,17 @@ class FailureSettings(Group):
     )
 
 
+class LoadPathSettings(Group):
+    """How the load grows, and the temperature at which it does."""
+
+    increments: int | None = Field(
+        None, ge=1, le=1000, description="With plasticity, the load curve's points after zero."
+    )
+    temperature_change: Annotated[
+        float | None, number("temperature change", lambda t: abs(t) < 1e4, "give it in kelvin")
+    ] = Field(None, description="In kelvin, beside the loads; or alone, with --test free.")
+
+
 class LoadSettings(Group):
     """A standard test. Angles are in degrees, and the center is (x, y, z) in mm."""
 
@@ -90,6 +106,10 @@ class LoadSettings(Group):
     )
     trim: bool = Field(False, description="Put the plates where the solid ends, not at the box.")
 
+    def require_load(self, path: LoadPathSettings) -> None:
+        if self.strain == 0 and not path.temperature_change:
+            raise _wrong_strain(0)
+
 
 class HomogenizationSettings(Group):
     """Which effective tensor to compute, and with which boundary conditions."""
@@ -100,8 +120,8 @@ class HomogenizationSettings(Group):
     physics: Annotated[Literal["elasticity", "conduction"], Word] = Field(
         "elasticity", description="Which tensor."
     )
-    conductivity: Annotated[float | None, positive("conductivity")] = Field(
-        None, description="The solid's, in any unit; by default 1."
+    conductivity: Conductivity = Field(
+        None, description="The solid's, in any unit; by default 1. Or three, or a 3 x 3 matrix."
     )
     mirror: bool = Field(False, description="Mirror the scan on each axis, to 8 times its volume.")
 
@@ -171,6 +191,11 @@ class OwnLoad(Group):
         """The Dirichlet data: the displacement in mm of each constrained component, 0 to 2."""
         values = dict.fromkeys(self.hold or "", 0.0) | (self.move or {})
         return {"xyz".index(axis): value for axis, value in values.items()}
+
+    @property
+    def is_force(self) -> bool:
+        """Whether it is a force, a traction, a pressure or gravity, and not zero."""
+        return any((self.pressure, *(self.force or self.traction or self.gravity or ())))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

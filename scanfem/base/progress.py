@@ -18,6 +18,7 @@ STAGES = {
     "preconditioner": "Preparing the solver",
     "solve": "Solving",
     "check": "Checking the error bar",
+    "plasticity": "Loading beyond yield",
     "statistics": "Gathering statistics",
     "save": "Saving",
     "surface": "Building the surface",

@@ -114,8 +114,10 @@ def solve_and_save(
 
 
 def print_result(result: "scanfem.Result", output: str) -> None:
-    """Its warnings and its summary."""
+    """Its warnings and its summary. A load beyond collapse ends the command with status 3."""
     for warning in result.warnings:
         click.echo(f"Warning: {warning}", err=True)
     click.echo(result)
     click.echo(f"Saved in {output!r}")
+    if result.collapsed:
+        raise SystemExit(3)

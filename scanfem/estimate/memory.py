@@ -16,6 +16,7 @@ from scanfem.scan.split import (
     ranks_of,
 )
 
+_PLASTIC_POINT = 144  # its state and its tangent
 _PROCESS, _WORK_SPACE = 270e6, 40e6  # bytes
 _NODE_NUMBERS = 6.0  # bytes for each voxel of the box, in the voxel method
 _WITH_LEVELS = 1.8  # for the leaves' second copy, and the solution before
@@ -29,6 +30,7 @@ class Demand(NamedTuple):
     components: int = 0  # of the unknown field
     assembles: bool = False  # whether the whole matrix is built
     float32_moments: bool = False  # whether a large mesh may keep its moments in single precision
+    yields: bool = False
     factor: float = 1.0  # over one load case with no further terms
 
 
@@ -86,9 +88,10 @@ def voxel_memory(domain: Domain, demand: Demand, limit: float) -> MemoryEstimate
     voxels, share = len(x) * len(y) * len(z), 0.0
     if fixed < limit:
         share = np.mean([(level_set.sample(x, y, z[[k]]) > 0).mean() for k in _some_layers(len(z))])
-    per_voxel = 130 + 120 * demand.components
+    per_voxel = 130.0 + 120 * demand.components
     if demand.assembles:
         per_voxel += 1000 * demand.components**2
+    per_voxel += demand.yields * (8 * _PLASTIC_POINT + 400) / demand.factor
     return MemoryEstimate(
         fixed + _NODE_NUMBERS * voxels, demand.factor * voxels * share * per_voxel
     )
@@ -106,7 +109,9 @@ def element_bytes(settings: SpaceSettings, dimension: int, demand: Demand) -> fl
     else:
         per_entry = 24
     moments = (6 if demand.float32_moments else 18) * (2 * degree + 1) ** dimension
-    return demand.factor * (moments + dofs * (300 + 100 * components + coupled * per_entry))
+    points = max(degree + (not is_spline), 2) ** 3
+    state = demand.yields * (points * (_PLASTIC_POINT + 24) + 250 + 250 * dofs)
+    return state + demand.factor * (moments + dofs * (300 + 100 * components + coupled * per_entry))
 
 
 def nitsche_bytes(elements: int, degree: int) -> float:

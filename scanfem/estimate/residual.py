@@ -17,9 +17,11 @@ import numpy as np
 
 from scanfem.estimate.interior import ElementFields, graded_residuals, uniform_residuals
 from scanfem.estimate.series import Antiderivatives, series_gaps
-from scanfem.materials.field import MaterialField
+from scanfem.materials.elasticity import as_strains
+from scanfem.materials.field import MaterialField, element_tensors
 from scanfem.mesh.boundary import SurfacePoints
 from scanfem.mesh.cut.cell import IMMERSED
+from scanfem.mesh.levels.grids import CHILDREN
 from scanfem.mesh.locator import NOWHERE
 from scanfem.mesh.mesh import ImmersedMesh
 from scanfem.runtime.kernels import Array
@@ -46,6 +48,9 @@ class Loading(Protocol):
 
     @property
     def body_force(self) -> Array | float: ...
+
+    @property
+    def temperature_change(self) -> float: ...
 
     def on_boundary(self, where: SurfacePoints) -> BoundaryData:
         """It leaves out the points in any regions of `on_regions`."""
@@ -117,8 +122,20 @@ class Residuals:
         return [Indicators(*each) for each in inside]
 
     @cached_property
-    def _tensors(self) -> Array:
-        return np.array([material.tensor(3) for material in self.materials.materials])
+    def _tensors(self) -> tuple[Array, Array]:
+        return element_tensors(self.space.elements, self.materials.materials)
+
+    @cached_property
+    def _expansions(self) -> Array:
+        return self.materials.thermal_strains(self.space.elements, 1.0)
+
+    @cached_property
+    def _positions(self) -> Array:
+        return self.space.positions
+
+    @cached_property
+    def _orientation_gaps(self) -> Array | None:
+        return self.materials.voigt_less_reuss(self.space.elements)
 
     @cached_property
     def _antiderivatives(self) -> Antiderivatives:
@@ -154,7 +171,11 @@ class Residuals:
         cells, boxes, moduli = space.cells[rows], elements.boxes[rows].copy(), self._moduli[rows]
         maps = [b.on_interval(cells[:, a], *boxes[:, :, a].T) for a, b in enumerate(space.bases)]
         boxes[:, 0] += elements.grid.corners(cells)
-        groups, image = self._groups[rows], self.materials.modulus_image
+        groups, tensors, image = (
+            self._tensors[0][rows],
+            self._tensors[1],
+            self.materials.modulus_image,
+        )
         moments, out = (
             elements.moments[rows].astype(np.float64),
             np.zeros((len(trials), 2, len(cells))),
@@ -163,7 +184,13 @@ class Residuals:
         for trial, (plain, in_series) in zip(trials, out, strict=True):
             force = trial.loading.body_force + np.zeros(trial.field.shape[1])
             own = trial.field[space.element_dofs[rows]]
-            fields = ElementFields(own, np.stack(maps, 1), boxes, groups, self._tensors, force)
+            if heat := trial.loading.temperature_change:
+                own = (
+                    own - heat * self._positions[space.element_dofs[rows]] @ self._expansions[rows]
+                )
+            fields = ElementFields(own, np.stack(maps, 1), boxes, groups, tensors, force)
+            if trial.coarseness == 1 and (gaps := self._orientation_gaps) is not None:
+                in_series += volumes * moduli * self._mean_energies(trial, span, boxes, gaps[rows])
             if image is not None and image.grey.size > 1:
                 means = graded_residuals(fields, image)
                 if trial.coarseness == 1:
@@ -175,23 +202,42 @@ class Residuals:
             )
         return out
 
+    def _mean_energies(
+        self, trial: Trial, span: tuple[int, int], boxes: Array, tangents: Array
+    ) -> Array:
+        """[element]: of the field with those tangents, at the Gauss points of its box."""
+        points = boxes[:, :1] + boxes[:, 1:] * (2 * CHILDREN - 1) / np.sqrt(3)
+        gradients = self._gradients(trial, points.reshape(-1, 3), np.repeat(np.arange(*span), 8))[1]
+        rows = gradients[:, 0] if gradients.shape[1] == 1 else as_strains(gradients)
+        rows = rows.reshape(len(boxes), 8, -1)
+        return np.maximum((rows @ tangents * rows).sum(axis=2).mean(axis=1), 0)
+
+    def _gradients(self, trial: Trial, points: Array, elements: Array) -> tuple[Array, Array]:
+        """The field (points, components), and its gradient (..., 3) less the thermal strain."""
+        space, heat = self.space, trial.loading.temperature_change
+        values = evaluate(
+            space.bases, space.cells, space.element_dofs, trial.field, points, elements
+        )
+        return values[:, :, 0], values[:, :, 1:] - (heat and heat * self._expansions[elements])
+
     def _at(
         self, trial: Trial, points: Array, elements: Array, normals: Array
     ) -> tuple[Array, Array]:
         """The field and its traction, both (points, components)."""
-        space = self.space
-        values = evaluate(
-            space.bases, space.cells, space.element_dofs, trial.field, points, elements
+        (values, gradients), (groups, tensors) = (
+            self._gradients(trial, points, elements),
+            self._tensors,
         )
-        _, materials = self.materials.at(points, elements, self.mesh.phases)
-        size = 3 * values.shape[1]
-        gradients = values[:, :, 1:].reshape(len(points), size)
-        flux = gradients @ self._tensors[0].reshape(size, size)
-        for group in range(1, len(self._tensors)):
-            rows = materials.groups == group
-            flux[rows] = gradients[rows] @ self._tensors[group].reshape(size, size)
+        size, groups = 3 * values.shape[1], groups[elements]
+        gradients, tensors = gradients.reshape(len(points), size), tensors.reshape(-1, size, size)
+        if len(tensors) == 1:
+            flux = gradients @ tensors[0]
+        else:
+            flux = np.einsum("pi,pij->pj", gradients, tensors[groups])
         tractions = np.einsum("pid,pd->pi", flux.reshape(len(points), size // 3, 3), normals)
-        return values[:, :, 0], materials.scales[:, None] * tractions
+        if (image := self.materials.modulus_image) is not None:
+            tractions *= image.in_elements(points, elements, self.mesh.phases)[1][:, None]
+        return values, tractions
 
     def _impedances(self, trial: Trial, elements: Array) -> Array:
         """k M."""

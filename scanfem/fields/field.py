@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from scanfem.base.errors import InputError
+from scanfem.fields.inelastic import inelastic_state
+from scanfem.materials.elasticity import as_strains
 from scanfem.materials.field import MaterialField
-from scanfem.materials.material import Physics, PointMaterials
+from scanfem.materials.material import NO_EIGENSTRAINS, Physics, PointMaterials
 from scanfem.materials.quantities import Quantity
 from scanfem.mesh.mesh import Mesh
 from scanfem.runtime.kernels import Array
@@ -15,9 +18,20 @@ from scanfem.runtime.threads import parallel_map, spans
 from scanfem.scan.placement import Placement
 from scanfem.space.basis import Basis
 from scanfem.space.evaluation import evaluate
+from scanfem.terms.plastic import InelasticFits
 
 # What is left of the error at a point, over the two-level difference there. Each level halves it.
 _LOCAL_ERROR = 0.6
+_PLASTIC_STRAIN = Quantity("plastic_strain", None, "Equivalent plastic strain", "mm/mm")
+
+
+class PointState(NamedTuple):
+    """A field at some points."""
+
+    derivatives: Array  # (points, components, 4): the value, then d/dx, d/dy and d/dz
+    phases: Array
+    materials: PointMaterials
+    plastic_strain: Array | None = None
 
 
 class ElementKind(IntEnum):
@@ -40,6 +54,8 @@ class Field:
     coefficients: Array  # (DOFs, components)
     kinds: Array | None = None  # each element's `ElementKind`, if any can be cut
     difference: Array | None = None  # the coefficients less those on cells twice the base grid's
+    temperature_change: float = 0.0
+    inelastic: InelasticFits | None = None
 
     @property
     def cells(self) -> Array:
@@ -55,6 +71,8 @@ class Field:
         known = dict(self.physics.quantities)
         if not self.mesh.is_boundary_fitted:
             known["cell_size"] = Quantity("cell_size", None, "Cell size", "mm")
+        if self.inelastic is not None:
+            known["plastic_strain"] = _PLASTIC_STRAIN
         if self.difference is None:
             del known[self.physics.error_quantity]
         return known
@@ -71,28 +89,52 @@ class Field:
             self.bases, self.cells, self.element_dofs, self.coefficients, points, elements
         )
 
-    def materials_at(self, points: Array, elements: Array) -> tuple[Array, PointMaterials]:
-        """The phase and the material."""
-        return self.materials.at(points, elements, self.mesh.phases)
+    def state_at(self, points: Array, elements: Array) -> PointState:
+        """The derivatives, and the material with its thermal or plastic strain."""
+        derivatives, grid = self.derivatives(points, elements), self.mesh.grid
+        phases, materials = self.materials.at(
+            points, elements, self.mesh.phases, self.temperature_change
+        )
+        if self.inelastic is None:
+            return PointState(derivatives, phases, materials)
+        cells, each = self.cells[elements], np.zeros(len(points), int)
+        free, plastic = inelastic_state(
+            self.inelastic,
+            elements,
+            (points - grid.corners(cells)) / grid.widths(cells),
+            as_strains(derivatives[:, :, 1:]),
+            self.materials.plastic_constants(phases + each, materials.scales + each),
+        )
+        materials = materials._replace(eigenstrains=np.ascontiguousarray(free))
+        return PointState(derivatives, phases, materials, plastic)
+
+    def response(self, state: PointState) -> dict[str, Array]:
+        """The arrays of the quantities that follow from the gradient."""
+        arrays = self.physics.response(state.derivatives, state.materials)
+        return (
+            arrays
+            if state.plastic_strain is None
+            else arrays | {"plastic_strain": state.plastic_strain}
+        )
 
     def energy_density(self, points: Array, elements: Array) -> Array:
-        _, materials = self.materials_at(points, elements)
-        return self.physics.energy_density(self.derivatives(points, elements), materials)
+        state = self.state_at(points, elements)
+        return self.physics.energy_density(state.derivatives, state.materials)
 
     def in_elements(self, points: Array, elements: Array) -> dict[str, Array]:
         """The array of every quantity, at points whose elements are known."""
-        physics, derivatives = self.physics, self.derivatives(points, elements)
+        physics, centres = self.physics, self.mesh.gradient_points(points, elements)
+        state = self.state_at(centres, elements)
+        derivatives = state.derivatives if centres is points else self.derivatives(points, elements)
         arrays = {physics.unknown: derivatives[:, :, 0].reshape(-1, *physics.value_shape(3))}
-        if (centres := self.mesh.gradient_points(points, elements)) is not points:
-            derivatives = self.derivatives(centres, elements)
-        _, materials = self.materials_at(centres, elements)
-        arrays |= physics.response(derivatives, materials)
+        arrays |= self.response(state)
         grid, cells = self.mesh.grid, self.cells[elements]
         if not self.mesh.is_boundary_fitted:
             sizes = (grid.size / grid.shape).mean() / 2.0 ** grid.levels_of(cells)
             arrays["cell_size"] = np.where(elements < 0, np.nan, sizes)
         if self.difference is not None:
             derivatives = replace(self, coefficients=self.difference).derivatives(centres, elements)
+            materials = state.materials._replace(eigenstrains=NO_EIGENSTRAINS)
             arrays[physics.error_quantity] = physics.magnitude(derivatives, materials) * (
                 _LOCAL_ERROR / 2.0 ** grid.levels_of(cells)
             )

@@ -1,4 +1,4 @@
-"""Where the von Mises stress peaks."""
+"""Where the von Mises stress peaks, or the plastic strain."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -21,25 +21,23 @@ class Peaks(NamedTuple):
     points: Array  # (n, 3) in mm from the box's corner
     elements: Array  # as the rank that owns each numbers them
     ranks: Array
-    von_mises: Array  # MPa
+    severity: Array
 
     @classmethod
-    def of(cls, samples: Samples, von_mises: Array, rank: int) -> "Peaks":
+    def of(cls, samples: Samples, severity: Array, rank: int) -> "Peaks":
         """The worst sample of each element."""
         own = samples.elements - samples.elements.min(initial=np.iinfo(np.int64).max)
         worst = np.zeros(own.max(initial=0) + 1)
-        np.maximum.at(worst, own, von_mises)
+        np.maximum.at(worst, own, severity)
         ranks = np.broadcast_to(rank, len(own))
-        return cls(samples.points, samples.elements, ranks, von_mises).select(
-            von_mises == worst[own]
-        )
+        return cls(samples.points, samples.elements, ranks, severity).select(severity == worst[own])
 
     @classmethod
     def strongest(cls, parts: Iterable["Peaks"]) -> "Peaks":
         peaks = cls(*map(np.concatenate, zip(*parts, strict=True)))
         if len(peaks.points) <= _CANDIDATES:
             return peaks
-        return peaks.select(np.argpartition(-peaks.von_mises, _CANDIDATES)[:_CANDIDATES])
+        return peaks.select(np.argpartition(-peaks.severity, _CANDIDATES)[:_CANDIDATES])
 
     def select(self, rows: Array) -> "Peaks":
         return Peaks(*(column[rows] for column in self))
@@ -55,7 +53,7 @@ def hot_spots(
     """
     grid, ranks = field.mesh.grid, field.mesh.grid.partition.ranks
     cell = float((grid.size / grid.shape).max())
-    peaks = peaks.select(np.argsort(-peaks.von_mises, kind="stable"))
+    peaks = peaks.select(np.argsort(-peaks.severity, kind="stable"))
     reach = max(2 * cell, 0.04 * grid.size.max())
     is_beaten = np.zeros(len(peaks.points), bool)
     is_beaten[KDTree(peaks.points).query_pairs(reach, output_type="ndarray")[:, 1]] = True
@@ -70,19 +68,20 @@ def hot_spots(
     listed = np.flatnonzero(~at_support | (np.cumsum(at_support) <= _MOST_AT_SUPPORTS))[:_MOST]
     peaks, at_support = peaks.select(listed), at_support[listed]
 
-    errors, is_own = None, peaks.ranks == ranks.rank
-    if field.difference is not None:
-        errors = np.zeros(len(is_own))
-        if is_own.any():
-            arrays = field.in_elements(peaks.points[is_own], peaks.elements[is_own])
-            errors[is_own] = arrays["stress_error"]
-        errors = ranks.reduce(errors)
+    is_own, found = peaks.ranks == ranks.rank, {}
+    arrays = field.in_elements(peaks.points[is_own], peaks.elements[is_own])
+    for name in sorted(arrays.keys() & {"von_mises", "plastic_strain", "stress_error"}):
+        values = np.zeros(len(is_own))
+        values[is_own] = arrays[name]
+        found[name] = ranks.reduce(values).tolist()
+    errors, strains = found.get("stress_error"), found.get("plastic_strain")
     return [
         HotSpot(
             position=field.placement.to_world(peaks.points[n]).tolist(),
             von_mises=stress,
+            plastic_strain=strains[n] if strains else None,
             at_support=bool(at_support[n]),
-            error=None if errors is None or at_support[n] else float(errors[n]) / (stress or 1),
+            error=None if errors is None or at_support[n] else errors[n] / (stress or 1),
         )
-        for n, stress in enumerate(peaks.von_mises.tolist())
+        for n, stress in enumerate(found["von_mises"])
     ]

@@ -62,8 +62,22 @@ class HotSpot(Record):
 
     position: Vector
     von_mises: float
+    plastic_strain: float | None = None  # where the solid has yielded, the spots are its maxima
     at_support: bool = False
     error: float | None = None  # relative
+
+
+class LoadCurve(Record):
+    """From zero. `docs/strength.md` has the units."""
+
+    displacement: list[float]
+    load: list[float]
+
+    @model_validator(mode="after")
+    def _has_pairs(self) -> Self:
+        if not 1 < len(self.load) == len(self.displacement):
+            raise ValueError("wrong length")
+        return self
 
 
 class PhaseShares(Record):

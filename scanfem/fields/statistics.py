@@ -10,7 +10,7 @@ from scanfem.fields.distribution import Distribution
 from scanfem.fields.field import Field
 from scanfem.fields.hot_spots import Peaks
 from scanfem.fields.records import PhaseShares, Statistics
-from scanfem.materials.elasticity import ELASTICITY, stress_state
+from scanfem.materials.elasticity import stress_state
 from scanfem.mesh.elements import Elements
 from scanfem.mesh.sampling import Samples
 from scanfem.runtime.kernels import Array
@@ -56,10 +56,12 @@ class Survey(NamedTuple):
         """A phase's load is the work of its stress on `virtual_strain` (6, 4), linear like that."""
 
         def shares(amounts: Array) -> list[float]:
-            return (amounts / (amounts.sum() or 1)).tolist()
+            return (np.bincount(numbers, amounts) / (amounts.sum() or 1)).tolist()
 
         if not labels:
             return None
+        names = list(dict.fromkeys(labels))
+        numbers, labels = [names.index(label) for label in labels], names
         loads: Sequence[float | None] = [None] * len(labels)
         if virtual_strain is not None:
             loads = shares(np.tensordot(self.phase_stress_moments, virtual_strain, 2))
@@ -85,7 +87,10 @@ def survey(field: Field, elements: Elements) -> Survey:
 
 def _merged(parts: Sequence[Survey]) -> Survey:
     return Survey(
-        distributions={n: Distribution.merged(p.distributions[n] for p in parts) for n in _NAMES},
+        distributions={
+            n: Distribution.merged(p.distributions[n] for p in parts)
+            for n in parts[0].distributions
+        },
         peaks=Peaks.strongest(part.peaks for part in parts),
         phase_volumes=np.sum([part.phase_volumes for part in parts], axis=0),
         phase_energies=np.sum([part.phase_energies for part in parts], axis=0),
@@ -95,16 +100,22 @@ def _merged(parts: Sequence[Survey]) -> Survey:
     )
 
 
+def _severity(von_mises: Array, plastic_strain: Array | None) -> Array:
+    """What ranks hot spots. Beyond yield the stress is level, so the plastic strain leads."""
+    return von_mises if plastic_strain is None else 1e18 * plastic_strain + von_mises
+
+
 def _survey_part(field: Field, inside: Samples, surface: Samples) -> Survey:
     count, rank = len(field.materials.labels), field.mesh.grid.partition.ranks.rank
-    values = {name: np.empty(len(inside.volumes)) for name in _NAMES}
+    names = _NAMES if field.inelastic is None else (*_NAMES, "plastic_strain")
+    values, quantities = {name: np.empty(len(inside.volumes)) for name in names}, field.quantities
     volumes, energies, stress_moments = np.zeros(count), np.zeros(count), np.zeros((count, 6, 4))
     for span in (slice(*ends) for ends in spans(len(inside.volumes), _AT_ONCE)):
         samples = inside.select(span)
-        phases, materials = field.materials_at(samples.points, samples.elements)
-        arrays = ELASTICITY.response(field.derivatives(samples.points, samples.elements), materials)
-        for name in _NAMES:
-            values[name][span] = ELASTICITY.quantities[name].values(arrays)
+        state = field.state_at(samples.points, samples.elements)
+        arrays, phases = field.response(state), state.phases
+        for name in names:
+            values[name][span] = quantities[name].values(arrays)
         if count:
             weights = (phases == np.arange(1, count + 1)[:, None]) * samples.volumes
             linear = np.column_stack([np.ones(len(phases)), samples.points])
@@ -114,18 +125,19 @@ def _survey_part(field: Field, inside: Samples, surface: Samples) -> Survey:
                 weights, arrays["stress"][:, :, None] * linear[:, None], 1
             )
 
-    von_mises, swept_energy = np.empty(len(surface.volumes)), 0.0
+    on_surface, swept_energy = np.empty(len(surface.volumes)), 0.0
     for span in (slice(*ends) for ends in spans(len(surface.volumes), _AT_ONCE)):
         samples = surface.select(span)
-        _, materials = field.materials_at(samples.points, samples.elements)
-        state = stress_state(field.derivatives(samples.points, samples.elements), materials)
-        von_mises[span] = state.von_mises
-        swept_energy += float(samples.volumes @ state.energy_density)
+        state = field.state_at(samples.points, samples.elements)
+        stresses = stress_state(state.derivatives, state.materials)
+        on_surface[span] = _severity(stresses.von_mises, state.plastic_strain)
+        swept_energy += float(samples.volumes @ stresses.energy_density)
+    within = _severity(values["von_mises"], values.get("plastic_strain"))
 
     return Survey(
-        distributions={name: Distribution.of(values[name], inside.volumes) for name in _NAMES},
+        distributions={name: Distribution.of(values[name], inside.volumes) for name in names},
         peaks=Peaks.strongest(
-            [Peaks.of(inside, values["von_mises"], rank), Peaks.of(surface, von_mises, rank)]
+            [Peaks.of(inside, within, rank), Peaks.of(surface, on_surface, rank)]
         ),
         phase_volumes=volumes,
         phase_energies=energies,

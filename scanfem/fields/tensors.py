@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from scanfem.fields.records import Record, Vector
+from scanfem.materials.anisotropy import voigt_and_reuss
 from scanfem.materials.elasticity import VOIGT_NAMES, VOIGT_PAIRS
 from scanfem.runtime.kernels import Array
 
@@ -53,11 +54,8 @@ class ElasticProperties(Record):
         )
         if np.linalg.eigvalsh(stiffness)[0] <= zero:
             return properties
-        c, s = stiffness, np.linalg.inv(stiffness)
-        voigt_bulk, reuss_bulk = c[:3, :3].sum() / 9, 1 / s[:3, :3].sum()
-        voigt_shear = (3 * c[:3, :3].trace() - c[:3, :3].sum()) / 30 + c[3:, 3:].trace() / 5
-        reuss_shear = 15 / (6 * s[:3, :3].trace() - 2 * s[:3, :3].sum() + 3 * s[3:, 3:].trace())
-        properties.engineering_constants = _engineering(s, "xyz")
+        (voigt_bulk, voigt_shear), (reuss_bulk, reuss_shear) = voigt_and_reuss(stiffness)
+        properties.engineering_constants = _engineering(np.linalg.inv(stiffness), "xyz")
         properties.orthotropic_constants = _engineering(np.linalg.inv(turned * _ORTHOTROPIC), "123")
         properties.isotropic_moduli = {
             "voigt": _isotropic(voigt_bulk, voigt_shear),

@@ -98,6 +98,10 @@ class IsotropicElastic(Material):
     def modulus(self) -> float:
         return 2 * self.constants[1] * (1 + self.poisson_ratio)
 
+    @property
+    def traction_bound(self) -> float:
+        return float(self.tangent[0, 0])
+
 
 def stress_state(derivatives: Array, materials: PointMaterials) -> StressState:
     """From the displacement's derivatives (points, 3, 4), as `Physics.response` takes them."""
@@ -110,7 +114,7 @@ def stress_state(derivatives: Array, materials: PointMaterials) -> StressState:
 
 @bare_kernel
 def _fill_state(derivatives: Array, materials: PointMaterials, out: StressState) -> None:
-    """strain = sym(grad u), stress = D strain, U = stress . strain / 2, von Mises = sqrt(3 J2)."""
+    """e = sym(grad u) - eigenstrain, stress = D e, U = stress . e / 2, von Mises = sqrt(3 J2)."""
     for point in range(len(derivatives)):
         u, strain, stress = derivatives[point], out.strain[point], out.stress[point]
         own = min(point, len(materials.groups) - 1)
@@ -118,13 +122,13 @@ def _fill_state(derivatives: Array, materials: PointMaterials, out: StressState)
         for a in range(3):
             b, c = (a + 1) % 3, (a + 2) % 3
             strain[a], strain[3 + a] = u[a, 1 + a], u[b, 1 + c] + u[c, 1 + b]
-        work = 0.0
+        free, work = materials.eigenstrains[min(point, len(materials.eigenstrains) - 1)], 0.0
         for row in range(6):
             total = 0.0
             for column in range(6):
-                total += materials.tangents[group, row, column] * strain[column]
+                total += materials.tangents[group, row, column] * (strain[column] - free[column])
             stress[row] = scale * total
-            work += stress[row] * strain[row]
+            work += stress[row] * (strain[row] - free[row])
         mean = (stress[0] + stress[1] + stress[2]) / 3
         deviator_square = 0.0
         for a in range(3):
@@ -133,6 +137,17 @@ def _fill_state(derivatives: Array, materials: PointMaterials, out: StressState)
         out.frobenius_stress[point] = np.sqrt(deviator_square + 3 * mean * mean)
         out.energy_density[point] = work / 2
         out.effective_strain[point] = np.sqrt(abs(work) / (scale * materials.moduli[group]))
+
+
+def as_tensors(strains: Array) -> Array:
+    """[..., 3, 3] from strains [..., 6]."""
+    return strains[..., _VOIGT_ROWS] * (1 + np.eye(3)) / 2
+
+
+def as_strains(gradients: Array) -> Array:
+    """[..., 6]: the symmetric part of [..., 3, 3]."""
+    i, j = np.transpose(VOIGT_PAIRS)
+    return gradients[..., i, j] + (i != j) * gradients[..., j, i]
 
 
 def principal_values(tensors: Array, shear_factor: float) -> Array:

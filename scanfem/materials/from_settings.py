@@ -1,54 +1,87 @@
 """From a material's settings to its field: the constitutive models, and where each holds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from scanfem.base.errors import InputError
+from scanfem.base.groups import unused
+from scanfem.base.material_properties import MaterialProperties, Matrix, PhaseProperties
 from scanfem.base.material_settings import MaterialSettings, Phase
 from scanfem.geometry.domain import Domain
-from scanfem.geometry.modulus_image import graded_image, phase_image
+from scanfem.geometry.modulus_image import graded_image
 from scanfem.geometry.segmentation.solid import ScanSolid, passing_voxels
-from scanfem.geometry.segmentation.threshold import by_slab, value_range
+from scanfem.geometry.segmentation.threshold import value_range
+from scanfem.materials.anisotropy import AnisotropicConductor, AnisotropicElastic
 from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.density_laws import moduli_at, with_law_defaults
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.field import MaterialField
 from scanfem.materials.material import Material
-from scanfem.runtime.kernels import Array
+from scanfem.materials.phased import Constituent, extended, halo_of, material_field
 from scanfem.scan.split import (
     Image,
     count_nonzero,
     mapped,
 )
 
-NO_LABELS = "A formula has no labels: give one material, not one for each label."
 _TABLE_ROWS = 4096
 _SOFTEST = 1e-6  # of the largest modulus
 
 
 def elastic_field(given: MaterialSettings, domain: Domain) -> MaterialField:
-    """The elastic material of the domain: one modulus, one for each phase, or a density law."""
+    """The elastic material of the domain: one, one for each phase, or a density law."""
     given.require_modulus()
-    if given.phase:
-        phases = [
-            p._replace(poisson_ratio=given.poisson_ratio) if p.poisson_ratio is None else p
-            for p in given.phase
-        ]
-        ratios, groups = np.unique([phase.poisson_ratio for phase in phases], return_inverse=True)
-        stiffest = max(phase.modulus for phase in phases)
-        materials = [IsotropicElastic.from_modulus(stiffest, float(ratio)) for ratio in ratios]
-        return _phased(materials, phases, groups, domain)
+    by_phase = [p.model_copy(update={"conductivity": None}) for p in given.by_phase]
+    settings = given.model_dump(mode="json", exclude={"modulus_law"}, exclude_none=True)
     if given.modulus_law:
-        return _graded(given, domain)
-    assert given.youngs_modulus
-    material = IsotropicElastic.from_modulus(given.youngs_modulus, given.poisson_ratio)
-    return MaterialField((material,), settings=given.model_dump(exclude_none=True))
+        if given.voxel_orientations:
+            raise InputError("A law has one orientation: give one matrix, not one for each voxel.")
+        graded = _graded(given, domain)
+        field = material_field([Constituent(graded.materials[0], by_phase[0])], domain)
+        warnings = [*graded.warnings, *_doubts(by_phase)]
+        return replace(
+            field, modulus_image=graded.modulus_image, settings=graded.settings, warnings=warnings
+        )
+    phases, constituents = [], []
+    for phase, own in zip(
+        given.phase or [Phase(0, given.youngs_modulus, None)], by_phase, strict=True
+    ):
+        material: Material
+        if own.stiffness:
+            material = AnisotropicElastic.from_tangent(np.array(own.stiffness))
+            settings.pop("poisson_ratio", None)
+        else:
+            if phase.poisson_ratio is None:
+                phase = phase._replace(poisson_ratio=given.poisson_ratio)
+            material = IsotropicElastic.from_modulus(phase.modulus, phase.poisson_ratio)
+        if not own.limits:
+            own = own.model_copy(update={"hardening": None, "yield_criterion": None})
+        phases.append(phase._replace(properties=own).text)
+        constituents.append(Constituent(material, own, phase.label if given.phase else None))
+    settings = {"phase": phases} if given.phase else settings
+    return replace(
+        material_field(constituents, domain), settings=settings, warnings=_doubts(by_phase)
+    )
+
+
+def _doubts(by_phase: Sequence[MaterialProperties]) -> list[str]:
+    warnings = []
+    if any(each.limits and each.limits[0] > each.limits[-1] for each in by_phase):
+        warnings.append(
+            "The material is stronger in tension than in compression: if it is not, give the "
+            "limit in tension first."
+        )
+    is_directed = any(each.stiffness or np.ptp(each.expansion or 0) for each in by_phase)
+    if not is_directed and any(each.orientation for each in by_phase):
+        warnings += unused(["orientation"], "an isotropic material")
+    return warnings
 
 
 def conducting_field(
-    conductivity: float | None, given: MaterialSettings, domain: Domain
+    conductivity: float | Matrix | None, given: MaterialSettings, domain: Domain
 ) -> MaterialField:
     """The conducting material of the domain: one conductivity, or one for each phase."""
     if given.modulus_law or (given.phase and conductivity):
@@ -56,50 +89,26 @@ def conducting_field(
             "Conduction takes one --conductivity, or --phase LABEL:CONDUCTIVITY for each phase: "
             "leave out the other settings of the material."
         )
+    phases, constituents = [], []
+    for phase, own in zip(given.phase or [Phase(0, None, None)], given.by_phase, strict=True):
+        value = own.conductivity or phase.modulus if given.phase else conductivity or 1.0
+        if value is None:
+            raise InputError(
+                f"The phase {phase.label:g} has only a stiffness: give it a conductivity."
+            )
+        material: Material
+        if isinstance(value, tuple):
+            material = AnisotropicConductor.from_tangent(np.array(value))
+            own = PhaseProperties.checked({"conductivity": value, "orientation": own.orientation})
+            phases.append(Phase(phase.label, None, None, own))
+        else:
+            material, own = IsotropicConductor((value,)), PhaseProperties()
+            phases.append(Phase(phase.label, value, None))
+        constituents.append(Constituent(material, own, phase.label if given.phase else None))
+    settings = own.model_dump(exclude_none=True) or {"conductivity": value}
     if given.phase:
-        phases = [phase._replace(poisson_ratio=None) for phase in given.phase]
-        best = IsotropicConductor((max(phase.modulus for phase in phases),))
-        return _phased([best], phases, np.zeros(len(phases)), domain)
-    material = IsotropicConductor((conductivity or 1.0,))
-    return MaterialField((material,), settings={"conductivity": material.modulus})
-
-
-def _phased(
-    materials: Sequence[Material], phases: list[Phase], groups: Array, domain: Domain
-) -> MaterialField:
-    solid = domain.scan_solid(NO_LABELS)
-    labels = np.array([phase.label for phase in phases])
-    moduli = np.array([phase.modulus for phase in phases])
-    if moduli.min() < _SOFTEST**2 * moduli.max():
-        raise InputError("A phase is under 1e-12 of the stiffest: leave its label out, as void.")
-    order, stored = np.argsort(labels), solid.scan.array.dtype
-    values = labels.astype(stored) if stored.kind == "f" else labels
-
-    def numbered(slab: Array) -> Array:
-        nearest = order[np.searchsorted(values[order][:-1], slab)]
-        return np.where(values[nearest] == slab, nearest + 1, 0).astype(np.uint8)
-
-    image = by_slab(numbered, solid.scan.array)
-    if solid.smooth:  # a blurred solid reaches beyond the voxels of its labels
-        image = mapped(_extended, image, image > 0, halo=_halo(solid))
-    modulus_image = phase_image(image, moduli / moduli.max(), groups, solid.voxel_size)
-    texts = [":".join(f"{n:.15g}" for n in phase if n is not None) for phase in phases]
-    names = [f"{label:.15g}" for label in labels]
-    return MaterialField(tuple(materials), modulus_image, {"phase": texts}, names)
-
-
-def _halo(solid: ScanSolid) -> int:
-    """How far from the solid, in voxels, the material can matter: two blurs, and some to spare."""
-    return int(8 * solid.smooth) + 6
-
-
-def _extended(image: Array, is_solid: Array) -> Array:
-    """The image, with the value of the nearest solid voxel in each void one."""
-    from scipy.ndimage import distance_transform_edt
-
-    if is_solid.all() or not is_solid.any():
-        return image
-    return image[tuple(distance_transform_edt(~is_solid, None, False, True))]
+        settings = {"phase": [phase.text for phase in phases]}
+    return replace(material_field(constituents, domain), settings=settings)
 
 
 def _graded(given: MaterialSettings, domain: Domain) -> MaterialField:
@@ -134,7 +143,8 @@ def _graded(given: MaterialSettings, domain: Domain) -> MaterialField:
     grey -= low
     grey *= count / (high - low or 1)
     modulus_image = graded_image(grey, np.maximum(moduli / stiffest, _SOFTEST), solid.voxel_size)
-    settings = given.model_dump(exclude={"modulus_law"}, exclude_none=True) | {"modulus_law": name}
+    settings = given.model_dump(mode="json", exclude={"modulus_law"}, exclude_none=True)
+    settings["modulus_law"] = name
     material = IsotropicElastic.from_modulus(stiffest, given.poisson_ratio)
     return MaterialField((material,), modulus_image, settings, warnings=warnings)
 
@@ -164,11 +174,11 @@ def _grey_in_solid(solid: ScanSolid) -> tuple[Image, float, float]:
         if low == high:
             return np.full((1, 1, 1), low, np.float32), low, high
         grey = mapped(
-            lambda *both: _extended(*both).clip(low, high), grey, is_solid, halo=_halo(solid)
+            lambda *both: extended(*both).clip(low, high), grey, is_solid, halo=halo_of(solid)
         )
     if solid.smooth:
         blur = partial(gaussian_filter, sigma=solid.smooth, mode="nearest")
-        grey = mapped(lambda part: blur(part, output=part), grey, halo=_halo(solid))
+        grey = mapped(lambda part: blur(part, output=part), grey, halo=halo_of(solid))
     low, high = value_range(grey, solid.region and solid.region.voxels)
     if solid.threshold is not None:
         limit = min(max(solid.threshold, low), high)

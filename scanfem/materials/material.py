@@ -11,17 +11,20 @@ from scanfem.base.errors import InputError
 from scanfem.materials.quantities import Quantity
 from scanfem.runtime.kernels import Array
 
+NO_EIGENSTRAINS = np.zeros((1, 6))
+
 
 class PointMaterials(NamedTuple):
     """The material at some points: `scales[p]` times `tangents[groups[p]]`.
 
-    `groups` and `scales` may have one entry that stands for all points.
+    `groups` and `scales` may have one entry that stands for all points, and so may `eigenstrains`.
     """
 
     tangents: Array  # (groups, rows, rows)
     moduli: Array  # (groups,)
     groups: Array
     scales: Array
+    eigenstrains: Array = NO_EIGENSTRAINS  # (points, 6): thermal or plastic, and free of stress
 
 
 class Physics(ABC):
@@ -83,6 +86,12 @@ class Material(ABC):
     def tangent(self) -> Array:
         """D (rows, rows)."""
         return np.tensordot(self.constants, self.tangent_basis, 1)
+
+    @property
+    def traction_bound(self) -> float:
+        """Of the squared traction on any plane, over twice the energy density."""
+        tensor = self.tensor(3)
+        return float(np.linalg.eigvalsh(tensor.reshape(3 * len(tensor), -1))[-1])
 
     @classmethod
     def basis_tensors(cls, dimension: int) -> Array:

@@ -1,5 +1,6 @@
 """The constitutive models that a result can store, by the name under which it does."""
 
+from scanfem.materials.anisotropy import AnisotropicConductor, AnisotropicElastic
 from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.material import Material
@@ -7,4 +8,6 @@ from scanfem.materials.material import Material
 MATERIALS: dict[str, type[Material]] = {
     "isotropic-elastic": IsotropicElastic,
     "isotropic-conductor": IsotropicConductor,
+    "anisotropic-elastic": AnisotropicElastic,
+    "anisotropic-conductor": AnisotropicConductor,
 }

@@ -69,6 +69,7 @@ def coarsen(fine: Elements) -> tuple[Elements, Array]:
         interior_faces=parent_faces(fine.interior_faces[~inner], parents),
         periodic_faces=parent_faces(fine.periodic_faces, parents),
         weights=weights,
+        constants=fine.merged_constants(children, starts),
         ties=np.unique(ties[ties[:, 0] != ties[:, 1]], axis=0),
     )
     return with_ghost_layers(fine, coarse, parents)

@@ -47,6 +47,8 @@ class Elements:
     areas: Array | None = None  # (n,): of the immersed surface
     # (n, group, k, j, i): where the material varies, the moments of its relative modulus.
     weights: Array | None = None
+    # (n, constants): where an anisotropic material varies, each one's own, for a modulus of 1.
+    constants: Array | None = None
     # Whether all have one shape, as voxels do. `weights` then holds only the moment of order 0.
     are_congruent: bool = False
     wraps_nodes: bool = False  # whether voxels share their nodes across a periodic box
@@ -127,6 +129,12 @@ class Elements:
         return self.grid.corners(self.cells) + self.boxes[:, 0] + self.boxes[:, 1] * first
 
     @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The low and the high corners of their boxes, likewise."""
+        centres = self.grid.corners(self.cells) + self.boxes[:, 0]
+        return centres - self.boxes[:, 1], centres + self.boxes[:, 1]
+
+    @property
     def centroid(self) -> Array:
         return self.sum(self.centroids * self.volumes[:, None]) / self.volume
 
@@ -137,6 +145,14 @@ class Elements:
     @property
     def is_periodic(self) -> bool:
         return self.grid.is_periodic or self.wraps_nodes or len(self.periodic_faces) > 0
+
+    def merged_constants(self, children: Array, starts: Array) -> Array | None:
+        """The means of `constants`, by stiffness, over the runs of `children` from `starts` on."""
+        if self.constants is None:
+            return None
+        amounts = (self.volumes * self.moduli)[children, None]
+        sums = np.add.reduceat(amounts * self.constants[children], starts)
+        return sums / np.add.reduceat(amounts, starts)
 
     def reach(self, axis: int, side: int) -> Array:
         """Booleans: which elements touch that face of the box."""
@@ -163,6 +179,7 @@ class Elements:
             periodic_faces=renumbered(self.periodic_faces),
             areas=None if self.areas is None else self.areas[keep],
             weights=None if self.weights is None else self.weights[keep],
+            constants=None if self.constants is None else self.constants[keep],
             phases=None if self.phases is None else self.phases[keep],
             ties=renumbered(self.ties),
             interfaces=self.interfaces

@@ -36,7 +36,7 @@ def with_ghost_layers(fine: Elements, coarse: Elements, parents: Array) -> tuple
     distance = partition.bounds[-1] if is_gathered else partition.ghost_layers
     wanted = [partition.near(distance, rank) for rank in range(ranks.count)]
     names = ["cells", "boxes", "moments", "box_faces", "seeds"]
-    names += [] if coarse.weights is None else ["weights"]
+    names += [name for name in ("weights", "constants") if getattr(coarse, name) is not None]
     own = (getattr(coarse, name)[is_own] for name in names)
     held, *arrays = partition.to_ranks(wanted, layers[is_own], numbers[is_own], *own)
 

@@ -70,6 +70,7 @@ def merge_voxels(voxels: Elements, cell_size: int, degree: int) -> tuple[Element
         interior_faces=interior_faces,
         periodic_faces=parent_faces(voxels.periodic_faces, parents),
         weights=weights if groups else None,
+        constants=voxels.merged_constants(children, starts[:-1]),
     )
     return with_ghost_layers(voxels, merged, parents)
 

@@ -73,8 +73,11 @@ def _solid(report: Report) -> Iterator[str]:
 def _model(report: Report) -> Iterator[str]:
     settings = report.settings
     kind = "conductor" if settings.get("physics") == "conduction" else "linear elastic material"
-    article = "a" if "material" in settings else "an isotropic"
-    yield f"It was modelled as {article} {kind} ({material_in_words(settings)})."
+    words = material_in_words(settings)
+    article = "a" if "material" in settings or "anisotropic" in words else "an isotropic"
+    if getattr(report, "load_curve", None):
+        kind = "elastoplastic material with small strains and associated flow"
+    yield f"It was modelled as {article} {kind} ({words})."
     start = f"The equations were solved with scanfem {report.scanfem_version} by"
     if settings["method"] == "voxel":
         yield (
@@ -105,7 +108,9 @@ def _load(settings: dict[str, Any]) -> Iterator[str]:
             f"The effective tensor of the whole box was found under {_CONDITIONS[settings['bc']]}."
         )
         return
-    if "loads" in settings:
+    if heat := settings.get("temperature_change"):
+        yield f"Its temperature changed uniformly by {heat:g} K."
+    if settings.get("loads"):
         yield f"Supports and loads acted on {len(settings['loads'])} regions, as the settings list."
     elif "test" in settings:
         amount = (
@@ -117,9 +122,10 @@ def _load(settings: dict[str, Any]) -> Iterator[str]:
             "The specimen was loaded "
             f"{_TESTS[settings['test']].format(amount=amount, axis=settings['axis'])}."
         )
-    if "critical_volume" in settings:
+    if "critical_volume" in settings and not heat:
         yield (
-            f"Failure was estimated as the load at which {100 * settings['critical_volume']:g} % "
+            "From the linear solution, failure was estimated as the load at which "
+            f"{100 * settings['critical_volume']:g} % "
             "of the solid exceeds an energy-equivalent strain of "
             f"{100 * settings['critical_strain']:g} % "
             "(Pistoia et al. 2002)."
@@ -131,6 +137,7 @@ def _errors(report: Report) -> Iterator[str]:
         residuals = "residuals and " if report.format_version > 1 else ""
         yield (
             f"From {residuals}a second solution on coarser cells, the discretisation error of the "
+            f"{'initial ' * bool(getattr(report, 'load_curve', None))}"
             f"{report.error_key.removesuffix('_error')} was estimated at "
             f"{percent(report.error_estimate)} or less."
         )

@@ -9,6 +9,7 @@ from scanfem.materials.registry import MATERIALS
 from scanfem.runtime.kernels import Array
 
 _FLOAT, _INTEGER, _NUMBER = "f", "iu", "biuf"  # kinds of dtype
+INELASTIC = ("element_elastic_strain", "element_plastic_strain", "element_hardening")
 _HIGHEST_DEGREE = 3
 _DEEPEST_OCTREE = 16
 
@@ -64,6 +65,7 @@ def check_arrays(arrays: dict[str, Array]) -> None:
     direction = _shaped(arrays, "direction", _NUMBER, 3, 3)
     _require(np.allclose(direction.T @ direction, np.eye(3), atol=1e-3), "direction")
     _check_material(arrays, size)
+    _check_properties(arrays)
     if "seeds" in arrays or "levels" in arrays:
         _check_level_set(arrays, size)
     else:  # the voxel method
@@ -152,6 +154,34 @@ def _check_material(arrays: dict[str, Array], size: Array) -> None:
     _require_indices(arrays, "medium_phases", min(len(moduli), len(groups)))
     if phases.size or grey.size != 1:  # one grey value stands for a uniform solid
         _require_fills_box(arrays, "medium_grey" if grey.size else "medium_phases", edges, size)
+
+
+def _check_properties(arrays: dict[str, Array]) -> None:
+    phases, rows = (
+        len(arrays.get("medium_groups", [0])),
+        6 if arrays["coefficients"].shape[1] == 3 else 3,
+    )
+    shapes: dict[str, tuple[int | None, ...]] = {
+        "material_tangents": (phases, rows, rows),
+        "material_expansions": (phases, 3, 3),
+        "material_temperature_change": (),
+        "material_yield_laws": (5, phases),
+    }
+    needed = set(arrays)
+    if "material_temperature_change" in arrays:
+        needed.add("material_expansions")
+    if needed & set(INELASTIC):
+        count, terms = _shaped(arrays, INELASTIC[1], _FLOAT, len(arrays["cells"]), None).shape
+        _require(terms in (1, 4) and "lame" in arrays, INELASTIC[1])
+        shapes |= {INELASTIC[0]: (count, terms, 6), INELASTIC[2]: (count, terms)}
+        needed |= {"material_yield_laws", *INELASTIC}
+    for name in needed & shapes.keys():
+        _shaped(arrays, name, _FLOAT, *shapes[name])
+    if "material_orientations" in arrays:
+        _require(
+            _shaped(arrays, "material_orientations", _INTEGER, None, None, None).size,
+            "material_orientations",
+        )
 
 
 def _shaped(arrays: dict[str, Array], name: str, kinds: str, *shape: int | None) -> Array:

@@ -14,6 +14,8 @@ from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.field import MaterialField
 from scanfem.materials.material import Material
+from scanfem.materials.orientation import Orientations
+from scanfem.materials.plasticity.laws import YieldLaws
 from scanfem.materials.registry import MATERIALS
 from scanfem.mesh.cut_mesh import CutMesh
 from scanfem.mesh.grid import Grid
@@ -23,11 +25,12 @@ from scanfem.mesh.mesh import Mesh
 from scanfem.mesh.phases.indicators import phases_of
 from scanfem.mesh.phases.mesh import PhaseMesh
 from scanfem.mesh.voxels import VoxelMesh
-from scanfem.results.stored_arrays import level_prefixes
+from scanfem.results.stored_arrays import INELASTIC, level_prefixes
 from scanfem.runtime.kernels import Array
 from scanfem.scan.placement import Placement
 from scanfem.space.basis import Basis
 from scanfem.space.hierarchical import joined_basis
+from scanfem.terms.plastic import InelasticFits
 
 
 def arrays_of(solution: Solution) -> dict[str, Any]:
@@ -37,6 +40,7 @@ def arrays_of(solution: Solution) -> dict[str, Any]:
         **field.mesh.stored_arrays(),
         **field.placement._asdict(),
         **_material_arrays(field.materials),
+        **_property_arrays(field),
         **{f"case_{name}": coefficients for name, coefficients in solution.cases.items()},
         **{f"change_{name}": difference for name, difference in solution.differences.items()},
         **{f"marks_{number}": points for number, points in enumerate(solution.marks)},
@@ -75,6 +79,20 @@ def _material_arrays(materials: MaterialField) -> dict[str, Any]:
     raise InputError(f"A result cannot store a {kind.__name__}: add it to MATERIALS.")
 
 
+def _property_arrays(field: Field) -> dict[str, Any]:
+    """What only an anisotropic, a heated or a plastic solid has."""
+    materials = field.materials
+    arrays = {
+        "material_tangents": materials.tangents,
+        "material_orientations": materials.orientations and materials.orientations.image,
+        "material_expansions": materials.expansions,
+        "material_temperature_change": field.temperature_change or None,
+        "material_yield_laws": materials.yield_laws and np.array(materials.yield_laws),
+        **dict(zip(INELASTIC, field.inelastic or (), strict=False)),
+    }
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
 def field_from(arrays: dict[str, Array]) -> Field:
     """From arrays that `check_arrays` has passed."""
     bases = tuple(
@@ -97,12 +115,30 @@ def field_from(arrays: dict[str, Array]) -> Field:
     return Field(
         mesh=mesh,
         placement=Placement(arrays["corner"], arrays["direction"]),
-        materials=MaterialField(_materials(arrays), modulus_image),
+        materials=_material_field(arrays, modulus_image, grid),
         bases=bases,
         element_dofs=arrays["element_functions"],
         coefficients=arrays["coefficients"],
         kinds=arrays.get("kinds"),
         difference=arrays["change"].astype(float) if "change" in arrays else None,
+        temperature_change=float(arrays.get("material_temperature_change", 0.0)),
+        inelastic=InelasticFits(*(arrays[n] for n in INELASTIC))
+        if INELASTIC[0] in arrays
+        else None,
+    )
+
+
+def _material_field(
+    arrays: dict[str, Array], moduli: ModulusImage | None, grid: Grid
+) -> MaterialField:
+    turns, laws = arrays.get("material_orientations"), arrays.get("material_yield_laws")
+    return MaterialField(
+        _materials(arrays),
+        moduli,
+        tangents=arrays.get("material_tangents"),
+        orientations=None if turns is None else Orientations(turns, grid.size / turns.shape[::-1]),
+        expansions=arrays.get("material_expansions"),
+        yield_laws=None if laws is None else YieldLaws(*laws),
     )
 
 

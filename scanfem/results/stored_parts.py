@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from scanfem.analyses.solution import Solution
+from scanfem.results.stored_arrays import INELASTIC
 from scanfem.results.stored_field import arrays_of
 from scanfem.runtime.kernels import Array
 from scanfem.scan.split import sparse_zeros
 
-_IMAGES = ("image", "mask", "medium_phases", "medium_grey")
-_OF_ELEMENTS = ("cells", "element_functions", "kinds", "seeds")  # of the leaves of all levels
+_IMAGES = ("image", "mask", "medium_phases", "medium_grey", "material_orientations")
+_OF_ELEMENTS = ("cells", "element_functions", "kinds", "seeds", *INELASTIC)  # of all leaves
 _OF_DOFS = ("coefficients", "case_", "change")  # how their names start
 _OF_LEVEL = re.compile(r"(base_|level_(\d+)_)?(solid_)?(?:cells|seeds)")
 

@@ -89,10 +89,44 @@ def headlines(report: Report) -> list[tuple[str, str, str]]:
         case ConductivityTensorReport():
             tensor = report.conductivity_tensor
             chosen = [(f"Conductivity along {a}", tensor[n][n], "") for n, a in enumerate("xyz")]
+    if isinstance(report, SpecimenReport) and report.load_curve:
+        unit = curve_units(report)[1]
+        chosen = [each for each in chosen if not each[0].startswith("Failure")]
+        chosen += [
+            ("Yield load", report.yield_load, unit),
+            ("Ultimate load", report.ultimate_load, unit),
+        ]
     if stress := report.stress_statistics:
         chosen.append(("99th percentile of stress", stress.p99, "MPa"))
     chosen.append(("Solid fraction", 100 * report.solid_fraction, "%"))
     return [(name, f"{float(f'{v:.4g}'):.10g}", unit) for name, v, unit in chosen if v is not None]
+
+
+def curve_units(report: SpecimenReport) -> tuple[str, str]:
+    """Of the load curve's displacement and load."""
+    if isinstance(report, OwnLoadsReport):
+        has_forces = any(load.is_force for load in report.loads)
+        return ("N mm", "times the load") if has_forces else ("mm", "N")
+    if report.settings["test"] == "symshear":
+        return "mm/mm", "MPa"
+    return ("rad", "N mm") if report.settings["angle"] else ("mm", "N")
+
+
+def _strength(report: SpecimenReport) -> Iterator[Row]:
+    if (curve := report.load_curve) is None:
+        return
+    unit = curve_units(report)[1]
+    if isinstance(report, StandardTestReport):
+        load = "not reached" if report.yield_load is None else f"{report.yield_load:.5g} {unit}"
+        yield "Yield load", f"{load} (0.2 % offset)"
+    end = "collapse" if report.collapsed else f"the largest of {len(curve.load) - 1} points"
+    yield "Ultimate load", f"{report.ultimate_load:.5g} {unit} ({end})"
+    yield "Yielded", f"{100 * (report.yielded_fraction or 0):.1f} % of the solid"
+    if report.has_error_estimate:
+        check = "this one grid does not check the rest: give an --accuracy"
+        if report.strength_change is not None:
+            check = f"the last refinement moved its end by {percent(report.strength_change)}"
+        yield "Load curve", f"the +/- covers its initial slope alone;\n{check}"
 
 
 def _bar(report: Report) -> str:
@@ -115,6 +149,8 @@ def _specimen(report: Report) -> Iterator[Row]:
             f"closed pores {100 * (report.closed_porosity or 0):.2f} %",
         )
     yield "Material", material_in_words(settings)
+    if heat := settings.get("temperature_change"):
+        yield "Temperature", f"changed by {heat:+g} K"
     cells = "one element for each voxel"
     if "cell_size" in settings:
         cells = f"cell size {settings['cell_size']:g} ({'mm' if 'box' in settings else 'voxels'})"
@@ -163,8 +199,12 @@ def _standard_test(report: StandardTestReport) -> Iterator[Row]:
 @own_rows.register
 def _own_loads(report: OwnLoadsReport) -> Iterator[Row]:
     regions = report.regions.values()
-    largest_force = max(abs(part) for region in regions for part in region.force)
-    largest_move = max(abs(part) for region in regions for part in region.displacement or [0])
+    largest_force = max(abs(part) for region in regions for part in region.force) if regions else 0
+    largest_move = (
+        max(abs(part) for region in regions for part in region.displacement or [0])
+        if regions
+        else 0
+    )
     for name, region in report.regions.items():
         text = f"{name!r}: force {vector(region.force, 100 * largest_force)} N"
         if region.displacement:
@@ -175,6 +215,7 @@ def _own_loads(report: OwnLoadsReport) -> Iterator[Row]:
 
 
 def _stresses(report: SpecimenReport, failure_load: str | None) -> Iterator[Row]:
+    yield from _strength(report)
     if stress := report.stress_statistics:
         text = f"mean {stress.mean:.4g} MPa, 99th percentile {stress.p99:.4g} MPa"
         yield "Von Mises stress", text
@@ -182,12 +223,16 @@ def _stresses(report: SpecimenReport, failure_load: str | None) -> Iterator[Row]
         if not spot.at_support:
             error = " " + plus_minus(spot.error) if spot.error else ""
             where = f"at {vector(spot.position)} mm (number {number})"
-            yield "Worst hot spot", f"{spot.von_mises:.4g} MPa{error} {where}"
+            strain = (
+                f", plastic strain {percent(spot.plastic_strain)}" if spot.plastic_strain else ""
+            )
+            yield "Worst hot spot", f"{spot.von_mises:.4g} MPa{error}{strain} {where}"
             break
     if report.failure_factor is not None:
         load = failure_load or f"{report.failure_factor:.4g} times the applied load"
         volume, strain = (100 * report.settings[f"critical_{n}"] for n in ("volume", "strain"))
-        criterion = f"Pistoia: {volume:g} % of the solid above {strain:g} % strain"
+        criterion = "Pistoia, from the linear solution" if report.load_curve else "Pistoia"
+        criterion += f": {volume:g} % of the solid above {strain:g} % strain"
         yield "Failure load", f"{load} ({criterion})"
     for label, shares in (report.phases or {}).items():
         parts = (

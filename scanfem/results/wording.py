@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from scanfem.base.labels import format_labels
+from scanfem.base.material_settings import MaterialSettings
 
 Row = tuple[str, str]
 
@@ -66,15 +67,48 @@ def material_in_words(settings: dict[str, Any]) -> str:
     """The material with its constants."""
     if "material" in settings:
         return str(settings["material"])
-    if "phase" in settings:
-        is_elastic = settings.get("physics") != "conduction"
-        form = "label {}: E = {} MPa, nu = {}" if is_elastic else "label {}: conductivity {}"
-        return "; ".join(form.format(*phase.split(":")) for phase in settings["phase"])
-    if "conductivity" in settings:
-        return f"conductivity {settings['conductivity']:g}"
-    if "modulus_law" in settings:
+    if "phase" not in settings:
+        return _one_material(settings)
+    texts, first = (
+        [],
+        "conductivity" if settings.get("physics") == "conduction" else "youngs_modulus",
+    )
+    for phase in MaterialSettings.checked({"phase": settings["phase"]}).phase:
+        own = {first: phase.modulus, "poisson_ratio": phase.poisson_ratio}
+        own |= phase.properties.model_dump(exclude_none=True) if phase.properties else {}
+        texts.append(f"label {phase.label:.15g}: {_one_material(own)}")
+    return "; ".join(texts)
+
+
+def _one_material(settings: dict[str, Any]) -> str:
+    def numbers(values: Any, factor: float = 1) -> str:
+        return " and ".join(f"{factor * value:g}" for value in values)
+
+    if tensor := settings.get("stiffness") or settings.get("conductivity"):
+        name, unit = ("stiffness", " MPa") if "stiffness" in settings else ("conductivity", "")
+        if isinstance(tensor, float | int):
+            return f"conductivity {tensor:g}"
+        diagonal = vector([row[n] for n, row in enumerate(tensor)])
+        parts = [f"anisotropic {name} with the diagonal {diagonal}{unit}"]
+    elif "modulus_law" in settings:
         slope, intercept = settings.get("calibration", (1, 0))
-        modulus = f"E by the law {settings['modulus_law']!r} of {slope:g} x grey {intercept:+g}"
+        law = f"E by the law {settings['modulus_law']!r} of {slope:g} x grey {intercept:+g}"
+        parts = [law, f"nu = {settings['poisson_ratio']:g}"]
     else:
-        modulus = f"E = {settings['youngs_modulus']:g} MPa"
-    return f"{modulus}, nu = {settings['poisson_ratio']:g}"
+        parts = [f"E = {settings['youngs_modulus']:g} MPa", f"nu = {settings['poisson_ratio']:g}"]
+    if turn := settings.get("orientation"):
+        parts.append("turned voxel by voxel" if isinstance(turn, str) else "turned")
+    if limits := settings.get("yield_stress") or settings.get("yield_strain"):
+        limit = (
+            f"{numbers(limits)} MPa"
+            if "yield_stress" in settings
+            else f"{numbers(limits, 100)} % strain"
+        )
+        default = "von-mises" if len(limits) == 1 else "drucker-prager"
+        name = settings.get("yield_criterion", default).title().replace("Von-", "von ")
+        parts.append(f"yields at {limit} ({name})")
+        if share := settings.get("hardening"):
+            parts.append(f"hardening {100 * share:g} %")
+    if values := settings.get("expansion"):
+        parts.append(f"expansion {numbers(values)} /K")
+    return ", ".join(parts)

@@ -1,15 +1,24 @@
 """Preconditioned conjugate gradients."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs
 
 from scanfem.runtime.kernels import Array
-from scanfem.solve.operator import Operator
+from scanfem.space.space import Space
 
 LinearMap = Callable[[Array], Array]
+
+
+class LinearOperator(Protocol):
+    """A symmetric map of the free unknowns."""
+
+    @property
+    def space(self) -> Space: ...
+
+    def product(self, x: Array) -> Array: ...
 
 
 def add_multiple(target: Array, factor: float, source: Array) -> None:
@@ -33,7 +42,7 @@ class ConjugateGradients:
     single precision or be an iteration itself.
     """
 
-    def __init__(self, operator: Operator, preconditioner: LinearMap, load: Array) -> None:
+    def __init__(self, operator: LinearOperator, preconditioner: LinearMap, load: Array) -> None:
         self.operator, self.preconditioner = operator, preconditioner
         self.x = np.zeros_like(load)
         self.residual = load.copy()

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from scanfem.materials.field import element_tensors
 from scanfem.materials.material import Material
 from scanfem.mesh.coarsening import merged_moments
 from scanfem.mesh.elements import Elements
@@ -41,6 +42,7 @@ class InterfaceConsistency(Term):
 
     ties: Array
     tables: TieTables
+    is_consistency = True
 
     @cached_property
     def _schedule(self) -> Schedule:
@@ -60,6 +62,10 @@ class InterfaceConsistency(Term):
     def astype(self, dtype: Any) -> "InterfaceConsistency":
         return self
 
+    def by_element(self, factors: Array) -> "InterfaceConsistency":
+        scaled = self.tables.factors * factors[self.ties]
+        return replace(self, tables=self.tables._replace(factors=scaled))
+
     def on(self, space: Space) -> "InterfaceConsistency":
         """The same elements with their DOFs numbered otherwise."""
         return replace(self, tables=self.tables._replace(dofs=space.element_dofs[self.ties]))
@@ -74,8 +80,7 @@ def interface_terms(space: Space, materials: tuple[Material, ...]) -> tuple[Term
         return (MatrixTerm(scalar=csr_array((len(space), len(space)))),)
     assert elements.weights is not None
     groups, moduli = elements.weights[:, :, 0, 0, 0].argmax(axis=1)[ties], elements.moduli[ties]
-    # In an isotropic material the squared traction is at most D[0, 0] times the energy density.
-    stiffnesses = moduli * np.array([each.tangent.diagonal().max() for each in materials])[groups]
+    stiffnesses = moduli * np.array([each.traction_bound for each in materials])[groups]
     inverses = 1 / (stiffnesses * _trace_constants(elements))
     widths = elements.grid.widths(elements.cells[ties[:, 0]]).min(axis=1)
     most = _STIFFEST * _FACTOR * stiffnesses.min(axis=1) * (space.degrees[0] + 1) ** 2 / widths
@@ -91,8 +96,8 @@ def interface_terms(space: Space, materials: tuple[Material, ...]) -> tuple[Term
     penalty = assemble_jumps(
         dofs, polynomials[:, :, 0], beta[:, None] * fit(moments[:, 0]), len(space)
     )
-    tensors = np.array([material.tensor(3) for material in materials])
-    tables = TieTables(dofs, polynomials, fit(moments[:, 1:]), shares * moduli, groups, tensors)
+    rows, tensors = element_tensors(elements, materials, ties)
+    tables = TieTables(dofs, polynomials, fit(moments[:, 1:]), shares * moduli, rows, tensors)
     return MatrixTerm(scalar=penalty), InterfaceConsistency(ties, tables)
 
 

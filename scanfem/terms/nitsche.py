@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array, kron
 
-from scanfem.materials.field import MaterialField
+from scanfem.materials.field import MaterialField, element_tensors
 from scanfem.mesh.boundary import Triangles
 from scanfem.runtime.kernels import Array
 from scanfem.space.space import Space
@@ -38,6 +38,7 @@ class ConsistencyTerm(MatrixTerm):
     """-(t(u), v) - (u, t(v))"""
 
     may_be_indefinite: bool = False
+    is_consistency = True
 
     @property
     def constrains_some_components(self) -> bool:
@@ -56,6 +57,14 @@ class WeakSupport(NamedTuple):
     beta: Array  # (elements,): 0 for those that it does not hold
 
 
+def _tensors(space: Space, materials: MaterialField, rule: SurfaceRule) -> list[Array]:
+    """For each group, `Material.tensor` in each of the rule's elements."""
+    if space.elements.constants is not None:
+        return [element_tensors(space.elements, materials.materials, rule.elements)[1]]
+    tensors = (material.tensor(space.dimension) for material in materials.materials)
+    return [np.repeat(tensor[None], len(rule.elements), axis=0) for tensor in tensors]
+
+
 def nitsche(
     space: Space,
     materials: MaterialField,
@@ -65,11 +74,14 @@ def nitsche(
     *,
     constrained: Array | None = None,
     may_be_indefinite: bool = False,
+    eigenstrains: Array | None = None,
 ) -> WeakSupport:
-    """The terms for g = value(points). `constrained` marks the components; by default all."""
+    """The terms for g = value(points). `constrained` marks the components; by default all.
+
+    The stress of `eigenstrains` [element, 3, 3] is taken off the traction.
+    """
     components = materials.physics.components(space.dimension)
     active = np.ones(components) if constrained is None else 1.0 * constrained
-    tensors = [active[:, None, None, None] * m.tensor(space.dimension) for m in materials.materials]
     load = np.zeros((len(space), components))
     penalized, penalties, halves, betas = [], [], [], np.zeros(len(space.elements))
     for rule in surface_rules(space, triangles, materials.modulus_image):
@@ -82,18 +94,22 @@ def nitsche(
         forces = beta * (rule.weights(space, data) @ values).mT
         if consistent.any():
             half = np.zeros((len(dofs), *[dofs.shape[1], components] * 2))  # (t(u), v)
-            for tensor, moduli in zip(tensors, rule.moduli.T, strict=True):
+            for tensor, moduli in zip(_tensors(space, materials, rule), rule.moduli.T, strict=True):
+                tensor = active[:, None, None, None] * tensor
                 normals = rule.normals * moduli[:, None]
                 tested = (consistent * rule.weights(space, normals))[:, :, None] * values.mT[
                     :, None
                 ]
+                if eigenstrains is not None:
+                    stresses = np.einsum("eidjl,ejl->edi", tensor, eigenstrains[rule.elements])
+                    forces -= tested.sum(axis=-1).mT @ stresses
                 pairs = tested @ gradients.reshape(len(values), 1, values.shape[1], -1)
                 pairs = pairs.reshape(*pairs.shape[:3], *gradients.shape[2:])
-                half += np.einsum("edabl,idjl->eaibj", pairs, tensor, optimize=True)
+                half += np.einsum("edabl,eidjl->eaibj", pairs, tensor, optimize=True)
                 moved = consistent[:, None] * rule.weights(
                     space, data[:, :, None] * normals[:, None]
                 )
-                forces -= np.einsum("eidq,idjl,eqbl->ebj", moved, tensor, gradients, optimize=True)
+                forces -= np.einsum("eidq,eidjl,eqbl->ebj", moved, tensor, gradients, optimize=True)
             unknowns = (dofs[:, :, None] * components + np.arange(components)).reshape(
                 len(dofs), -1
             )

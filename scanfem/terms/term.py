@@ -40,6 +40,7 @@ class Term(ABC):
     """A symmetric bilinear form a(u, v) = v . A u, on fields (DOFs, components)."""
 
     is_stabilization = False  # whether it is no part of the problem, and so an error
+    is_consistency = False  # whether it is one of Nitsche's terms with the elastic traction
     may_be_indefinite = False
 
     @abstractmethod
@@ -60,6 +61,10 @@ class Term(ABC):
 
     def on(self, space: Space) -> "Term | None":
         """On the same elements with other DOFs; None if it is zero for every affine field."""
+        return None
+
+    def by_element(self, factors: Array) -> "Term | None":
+        """With each element's material times its factor; None if it cannot tell those apart."""
         return None
 
     def product(self, field: Array) -> Array:

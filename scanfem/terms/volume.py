@@ -77,6 +77,10 @@ class VolumeTerm(Term):
         """The same elements with their DOFs numbered otherwise."""
         return replace(self, space=space, tables=self.tables._replace(dofs=_dofs(space, self.rows)))
 
+    def by_element(self, factors: Array) -> "VolumeTerm":
+        constants = self.tables.constants * factors[self.rows, None]
+        return replace(self, tables=self.tables._replace(constants=constants))
+
     def as_diffusion(self) -> "VolumeTerm":
         """A scalar stand-in, whose conductivity is the mean of C[i, d, i, d]."""
         means = np.einsum("kidid->kid", self.material.basis_tensors(3)).mean(axis=(1, 2))
@@ -107,6 +111,9 @@ def volume_term(space: Space, materials: tuple[Material, ...]) -> VolumeTerm:
     elif weights is not None:
         rows, groups = np.nonzero(weights[:, :, 0, 0, 0] > 0)
         shapes, moments, constants = rows, weights[rows, groups], by_group[groups]
+    if elements.constants is not None:  # there is one group then
+        scales = elements.moduli[:, None] if elements.are_congruent else 1.0
+        constants = materials[0].modulus * scales * elements.constants[rows]
     tables = ElementTables(
         dofs=_dofs(space, rows),
         moments=np.require(

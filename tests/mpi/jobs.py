@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.spatial.transform import Rotation
 
 import scanfem as sf
 
@@ -86,7 +87,22 @@ LARGE_LOADS = [
         move={"x": 0.1},
     ),
 ]
+PLASTIC = sf.Material(1000, 0.3, yield_stress=(4, 8), hardening=0.05)
+HEATED = {1: sf.Material(1e4, 0.3, expansion=1e-5), 2: sf.Material(200, 0.2, expansion=1e-4)}
+TURNS = Rotation.from_rotvec(np.stack([noise(n, 4) for n in (5, 6, 7)], -1).reshape(-1, 3) / 2)
+FIBROUS = sf.Material(
+    stiffness=np.diag([3000, 1000, 900, 400, 500, 600]),
+    orientation=TURNS.as_matrix().reshape(*SHAPE, 3, 3),
+    expansion=(0, 1e-4, 1e-4),
+)
 JOBS = {
+    "plastic": tested(SPONGE, None, PLASTIC, AT_100, cell_size=2, increments=3),
+    "plastic voxels": tested(SPONGE, None, PLASTIC, AT_100, increments=2, **VOXEL),
+    "plastic loads": tested(SPONGE, LOADS, PLASTIC, AT_100, cell_size=2, increments=2),
+    "no plastic": tested(BLOCKS, sf.StandardTest("torsion", "x"), PLASTIC, cell_size=2),
+    "heated": tested(LABELS, LOADS, HEATED, cell_size=2, temperature_change=30),
+    "free": tested(LABELS, [], HEATED, cell_size=2, temperature_change=30),
+    "fibrous": tested(SPONGE, None, FIBROUS, AT_100, cell_size=2, temperature_change=30),
     "sponge": tested(SPONGE, cell_size=2),
     "strut": tested(STRUT, sf.StandardTest("uniaxial"), cell_size=2),
     "no solid": tested(BLOCKS, sf.StandardTest("symshear"), cell_size=2),

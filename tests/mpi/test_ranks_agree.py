@@ -13,6 +13,8 @@ import scanfem as sf
 pytestmark = pytest.mark.slow
 
 MAY_DIFFER = {"seconds", "ranks", "iterations", "residuals", "solution_checksum", "asymmetry"}
+# These have several places that are equally hot, of which round-off picks.
+SYMMETRIC = ("strut", "ball", "no ")
 # Every job runs on three. On eight, some have one layer of cells, or none that holds solid.
 ON_RANKS = {
     3: list(JOBS),
@@ -65,6 +67,9 @@ def test_reports_and_fields(ranks, tmp_path):
         assert ours["iterations"] == pytest.approx(theirs["iterations"], rel=0.2, abs=1), name
         for table in ("settings", "warnings"):
             assert ours.pop(table) == theirs.pop(table), name
+        if name.startswith(SYMMETRIC):
+            for report in (ours, theirs):
+                report["hot_spots"] = report["hot_spots"][0]["von_mises"]
         assert_alike(ours, theirs)
 
         field, points = field_of(serial), points_in(serial)

@@ -132,6 +132,15 @@ class Plates:
         columns[1:, 1:] = self._frame.axes
         return rows.T @ self.fixture.strain(self._frame) @ columns
 
+    def unit_strain(self, points: Array) -> float:
+        """For an amount of 1: in bending and torsion, the strain at the farthest of the points."""
+        if not self.test.angle:
+            return 1.0
+        frame = self._frame
+        arms = (points @ frame.axes.T - frame.centre)[:, :2]
+        lengths = arms @ frame.heading[:2] if self.test.test == "bending" else np.hypot(*arms.T)
+        return float(abs(lengths).max(initial=0) / frame.size[2])
+
     def reaction(self, constraints: Constraints, forces: Array, work: float) -> tuple[Array, Array]:
         """The force and the torque (3,) on the moving plate, for an amount of 1.
 

@@ -15,6 +15,7 @@ from scanfem.mesh.boundary import SurfacePoints, Triangles
 from scanfem.mesh.cut.cell import IMMERSED
 from scanfem.runtime.kernels import Array
 from scanfem.solve.equilibrium import ROUND_OFF, DirichletLifting
+from scanfem.solve.newton import Balance
 from scanfem.solve.operator import Operator
 from scanfem.space.constraints import Dirichlet
 from scanfem.space.space import Space
@@ -40,19 +41,45 @@ class AppliedLoad(NamedTuple):
     beta: Array | None = None  # (elements,): Nitsche's parameter
     coverage: float = 1.0  # see `BoundaryData`
 
+    @property
+    def consistency_forces(self) -> Array | float:
+        """The part of `forces` that belongs to Nitsche's consistency terms."""
+        if not self.terms:
+            return 0.0
+        motion = np.tile(motion_of(self.region.load), (len(self.forces), 1))
+        return self.forces - sum(
+            term.product(motion) for term in self.terms if not term.is_consistency
+        )
+
+    def on_solid(self, state: Balance, linear: Array, reactions: Array) -> Array:
+        """Its forces in that state. The `reactions` are those of all strong supports.
+
+        The consistency terms act through the `linear` solution, as in `scanfem.solve.newton`.
+        """
+        forces = state.factor * (self.forces - self.overlapping_forces)
+        forces += (state.share - state.factor) * self.consistency_forces
+        for term in self.terms:
+            forces -= term.product(state.share * linear if term.is_consistency else state.field)
+        return forces if self.is_dirichlet is None else forces + self.is_dirichlet * reactions
+
 
 def motion_of(load: OwnLoad) -> Array:
     """The prescribed displacement (3,) in mm; 0 for a free component."""
     return np.array([load.prescribed.get(component, 0.0) for component in range(3)])
 
 
-def apply_loads(model: Model, regions: Sequence[Region]) -> tuple[list[AppliedLoad], Dirichlet]:
+def apply_loads(
+    model: Model, regions: Sequence[Region], temperature_change: float = 0.0
+) -> tuple[list[AppliedLoad], Dirichlet]:
     """Supports are strong on whole faces and on a boundary-fitted mesh, and else weak."""
     space, is_fitted = model.space, model.meshed.mesh.is_boundary_fitted
     parts = [region.partial_support for region in regions]
     # An element under several supports needs the sum of their parameters.
     sharing = sum(np.bincount(part.elements, None, len(space.elements)) > 0 for part in parts)
     parameter = partial(bounded_local, _NITSCHE_FACTOR * np.asarray(sharing))
+    strains = None
+    if temperature_change and not is_fitted:
+        strains = model.materials.thermal_strains(space.elements, temperature_change)
     applied, taken = [], np.zeros((len(space), 3), bool)
     for region, part in zip(regions, parts, strict=True):
         if not region.load.prescribed:
@@ -67,7 +94,13 @@ def apply_loads(model: Model, regions: Sequence[Region]) -> tuple[list[AppliedLo
         elif space.ranks.any(len(part.elements)):
             value = partial(_everywhere, motion_of(region.load))
             terms, forces, beta = nitsche(
-                space, model.materials, part, value, parameter, constrained=region.constrained
+                space,
+                model.materials,
+                part,
+                value,
+                parameter,
+                constrained=region.constrained,
+                eigenstrains=strains,
             )
         overlapping = _overlapping_forces(space, region, regions) if terms else 0.0
         coverage = _coverage(space, part) if terms else 1.0

@@ -125,6 +125,7 @@ class Fingerprints:
             group.model_dump(exclude=_OF_THE_MACHINE | {"label"}, exclude_defaults=True)
             for group in groups
         ]
+        settings += filter(None, [job.path.model_dump(exclude_defaults=True)])
         labels = [label["value"] for load in loading if (label := getattr(load, "label", None))]
         files = [stamp.basic for stamp in self._stamps_of(entry)]
         return _digest([entry.is_homogenization, settings, labels, files])[:24]

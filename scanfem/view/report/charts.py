@@ -1,10 +1,11 @@
-"""The report's two charts."""
+"""The report's charts."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from scanfem.analyses.report import Report
+from scanfem.analyses.report import Report, SpecimenReport
+from scanfem.results.summary import curve_units
 
 _BLUE = "#2a6fb0"
 
@@ -31,4 +32,30 @@ def charts(report: Report) -> Figure:
     panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def load_curve_chart(report: SpecimenReport) -> Figure:
+    """Its axes run the way of the load, so that compression rises too."""
+    assert report.load_curve is not None
+    (along, up), curve = curve_units(report), report.load_curve
+    figure = Figure((6.5, 4), layout="constrained")
+    panel = figure.subplots()
+    panel.plot(curve.displacement, curve.load, "o-", color=_BLUE, markersize=4, clip_on=False)
+    lines = ((report.yield_load, "yield load", "--"), (report.ultimate_load, "ultimate load", ":"))
+    for load, name, style in lines:
+        if load is not None:
+            panel.axhline(
+                load,
+                color="#222222",
+                linestyle=style,
+                linewidth=1,
+                label=f"{name}: {load:.4g} {up}",
+            )
+    names = {"rad": "Angle", "N mm": "Work-conjugate displacement", "mm/mm": "Shear strain"}
+    panel.set(xlabel=f"{names.get(along, 'Displacement')} ({along})", ylabel=f"Load ({up})")
+    panel.set_xlim(0, 1.03 * curve.displacement[-1] or 1)
+    panel.set_ylim(0, 1.08 * (report.ultimate_load or 1))
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.legend(loc="lower right", framealpha=1)
     return figure

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.results.methods_text import methods_text
 from scanfem.results.summary import headlines, summary_rows
-from scanfem.view.report.charts import charts
+from scanfem.view.report.charts import charts, load_curve_chart
 from scanfem.view.report.html import as_address, figure_address, filled
 from scanfem.view.report.preview import slices_figure
 from scanfem.view.scene.builder import SceneBuilder
@@ -32,6 +33,7 @@ class ReportPage:
             "rows": summary_rows(report),
             "slices": _slices(builder),
             "charts": figure_address(charts(report), 130),
+            "curve": _curve(report),
             "model": _model(scene),
             "methods": methods,
             "sources": sources,
@@ -49,6 +51,12 @@ class ReportPage:
             **self.parts,
         )
         path.write_text(page, "utf-8")
+
+
+def _curve(report: Report) -> str | None:
+    if isinstance(report, SpecimenReport) and report.load_curve:
+        return figure_address(load_curve_chart(report), 110)
+    return None
 
 
 def _as_text(value: Any) -> str:

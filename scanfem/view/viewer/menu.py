@@ -18,6 +18,7 @@ _MENU = {
     "Stress": _components("stress", VOIGT_NAMES) | {"norm": "frobenius_stress"},
     "Principal strain": _principal("strain"),
     "Strain": _components("strain", VOIGT_NAMES),
+    "Plastic strain": {"": "plastic_strain"},
     "Energy density": {"": "energy_density"},
     "Effective strain": {"": "effective_strain"},
     "Displacement": {"size": "displacement"} | _components("displacement", ("x", "y", "z")),

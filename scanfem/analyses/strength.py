@@ -1,0 +1,160 @@
+"""Takes a solved linear analysis beyond yield, and refines its grid where the strength needs it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from scanfem.analyses.analysis import LoadPath, Solved
+from scanfem.analyses.refinement import DEFAULT_ACCURACY, Refined, SolveOn, record_of
+from scanfem.analyses.specimen import SpecimenAnalysis
+from scanfem.base.errors import MemoryShortage, SolveError
+from scanfem.base.settings import MethodSettings
+from scanfem.estimate.marking import marked_cells
+from scanfem.fields.records import LoadCurve
+from scanfem.materials.field import MaterialField
+from scanfem.runtime.kernels import Array
+from scanfem.solve.increments import Control, increments
+from scanfem.solve.newton import PlasticProblem
+from scanfem.solve.operator import Operator
+from scanfem.solve.preconditioners import Preconditioner
+from scanfem.terms.plastic import PlasticTerm
+
+_FLAT = 1e-3  # of the initial slope; the penalties alone give a tenth of that or less
+_SHARE = 0.7  # of the indicators, that is marked at once
+_MOST_GRIDS = 5
+_BUDGET = 40_000  # elements, if no accuracy is asked for
+
+
+def load_path(
+    solved: Solved[Any],
+    operator: Operator,
+    preconditioner: Preconditioner,
+    tolerance: float,
+    points: int | None,
+) -> Solved[Any]:
+    """With the field at the end of the load curve. `points` are those of the curve after zero."""
+    model, (only,) = solved.model, solved.cases
+    case, elements, loading = only.case, model.meshed.elements, only.case.loading(model)
+    term = PlasticTerm(model.space, model.materials, model.discretization.pressure_window)
+    loads, negligible = (
+        (loading.load, loading.consistency_load),
+        1e6 * case.lifting.negligible_energy,
+    )
+    problem = PlasticProblem(
+        operator, preconditioner.apply, term, only.coefficients, loads, tolerance, negligible
+    )
+    stops = np.linspace(0, 1, (points or 1) + 1).tolist()
+    control = Control(
+        loading.has_forces, loading.has_moves, stops, _flattest(model.materials), loading.offset
+    )
+    factors, curve = [0.0], [(0.0, 0.0)]
+    for last in increments(problem, control):
+        factors.append(last.balance.factor)
+        curve.append(case.curve_point(operator, only.coefficients, last))
+    displacements, values = np.array(curve).T
+    # Beyond the last stop that it reached, a collapsing curve lists every point.
+    reached = max(stop for stop in stops if stop <= factors[-1])
+    is_listed = np.isin(factors, stops) | (np.array(factors) > reached) | (points is None)
+
+    fits, energy = term.fitted(last.balance.field)
+    strains = term.state.equivalent
+    mean, strengths = term.means(strains), np.nan_to_num(term.constants.strength, posinf=0)
+    results = {
+        "load_curve": LoadCurve(
+            displacement=displacements[is_listed].tolist(), load=values[is_listed].tolist()
+        ),
+        "yield_load": _yield_load(np.array(factors), values, loading.offset, loading.slope),
+        "ultimate_load": float(values[abs(values).argmax()]),
+        "yielded_fraction": float(elements.sum(elements.volumes * term.means(strains > 1e-9)))
+        / elements.volume,
+        "collapsed": factors[-1] < 1,
+        "strain_energy": energy,
+    }
+    # The plastic work of the strain's departures from its element's mean, as a share of all work.
+    works = elements.volumes * strengths
+    indicators = works * np.sqrt(term.means((strains - mean[:, None]) ** 2))
+    indicators /= elements.sum(works * mean) + 2 * energy + 1e-300
+    field = replace(solved.field, coefficients=last.balance.field, difference=None, inelastic=fits)
+    return replace(
+        solved, field=field, path=LoadPath(last, results, indicators, problem.iterations)
+    )
+
+
+def _flattest(materials: MaterialField) -> float:
+    """A phase that hardens or stays elastic may keep a smaller slope up."""
+    laws, image = materials.yield_laws, materials.modulus_image
+    assert laws is not None
+    moduli = 1.0 if image is None else image.moduli if image.phases.size else image.moduli.min()
+    slopes = moduli * np.where(laws.tension > 0, laws.hardening, 1)
+    return float(min(_FLAT, 0.1 * slopes[slopes > 0].min(initial=1)))
+
+
+def _yield_load(factors: Array, loads: Array, offset: float | None, slope: float) -> float | None:
+    """Where the curve first meets the line of that `slope` by the factor, shifted by `offset`."""
+    if offset is None:
+        return None
+    beyond = factors - offset - loads / slope
+    if beyond.max() < 0:
+        return None
+    ends = np.argmax(beyond >= 0) + np.array([-1, 0])
+    return float(np.interp(0, beyond[ends], loads[ends]))
+
+
+def beyond_yield(
+    reached: Refined,
+    follow: Callable[[Solved[Any]], Solved[Any]],
+    solve_on: SolveOn,
+    analysis: SpecimenAnalysis[Any],
+    given: MethodSettings,
+    is_local: bool,
+) -> None:
+    """Gives `reached` its load path, by `follow`, on grids that are refined until that settles."""
+    goal, change, obstacle = (given.accuracy or DEFAULT_ACCURACY) / 2, None, None
+    reached.solved = solved = follow(reached.solved)
+    reached.grids[-1] = record_of(analysis, solved)
+    for _ in range(_MOST_GRIDS - 1 if is_local else 0):
+        if (cells := _to_refine(solved, goal, np.inf if given.accuracy else _BUDGET)) is None:
+            break
+        try:
+            reached.solved = finer = follow(solve_on(given, solved, cells))
+        except MemoryShortage as refusal:
+            reached.memory_needed, obstacle = float(refusal.needed), "does not fit in memory"
+            break
+        except SolveError:
+            obstacle = "did not converge"
+            break
+        reached.grids.append(record_of(analysis, finer))
+        change, solved = _change(solved, finer), finer
+        if change <= goal:
+            break
+    assert solved.path is not None
+    solved.path.results["strength_change"] = change
+    if obstacle:
+        reached.warnings.append(f"The strength may be too high: a finer grid for it {obstacle}.")
+    elif (change or 0) > 2 * goal:
+        reached.warnings.append(
+            f"The load curve has not settled: the last refinement moved its end by "
+            f"{100 * (change or 0):.2g} %, and more may follow. Give a smaller --accuracy or "
+            "--cell-size."
+        )
+
+
+def _to_refine(solved: Solved[Any], goal: float, budget: float) -> list[Array] | None:
+    """None if the plastic strain is even enough, or if the budget has too little room."""
+    hierarchy, path, leaves = solved.model.hierarchy, solved.path, solved.model.meshed.elements
+    assert hierarchy is not None and path is not None
+    most = int(min(budget - leaves.count, 7 * leaves.count)) // 7
+    if leaves.sum(path.indicators) < goal or most < leaves.count / 10:
+        return None
+    return marked_cells(hierarchy, path.indicators, _SHARE, most)
+
+
+def _change(coarser: Solved[Any], finer: Solved[Any]) -> float:
+    """Of the curve's last load; or of its last displacement, where the load is given and borne."""
+    curves: Sequence[LoadCurve] = [e.path.results["load_curve"] for e in (coarser, finer) if e.path]
+    before, after = (each.load[-1] for each in curves)
+    if before == after == 1:
+        before, after = (each.displacement[-1] for each in curves)
+    return abs(before - after) / (abs(after) or 1)

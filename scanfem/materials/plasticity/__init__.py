@@ -1,0 +1,1 @@
+"""Small-strain plasticity, with associated flow and linear isotropic hardening."""
