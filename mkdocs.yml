@@ -22,6 +22,7 @@ nav:
   - Tutorial: index.md
   - How to:
       - bone_test.md
+      - strength.md
       - tensor.md
       - own_loads.md
       - materials.md

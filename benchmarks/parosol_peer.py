@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import parosol_py
 import tifffile
-from parosol_py import load_cases
+from parosol_py import load_cases, nonlinear
 from parosol_py.diagnostics import build_fea_diagnostics
 from scipy import ndimage
 
@@ -61,6 +61,17 @@ def conditions(test: str, moduli: np.ndarray, voxel_size: float) -> dict:
     return keywords | ({"rotation_degrees": 1.0} if test in ("bending", "torsion") else {})
 
 
+def plasticity(args: argparse.Namespace) -> dict:
+    if args.yield_stress is None:
+        return {}
+    return {
+        "nonlinear_material": nonlinear.VonMisesMaterial(
+            args.youngs_modulus, 0.3, args.yield_stress
+        ),
+        "nonlinear_solver": nonlinear.NonlinearSolverOptions(args.plastic_tolerance, 1000),
+    }
+
+
 def stiffness(args: argparse.Namespace, result: parosol_py.SolveResult, solid: np.ndarray) -> float:
     mechanics = result.diagnostics["mechanics"]
     if args.test == "bending":  # given the conditions, it adds up the two plates, which cancel
@@ -88,7 +99,9 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, default=1e-6)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--test", choices=["axial", *OTHER_TESTS], default="axial")
-    parser.add_argument("--yield-stress", type=float, help="MPa; it adds the final load")
+    parser.add_argument(
+        "--yield-stress", type=float, help="MPa; the stiffness is then the secant's"
+    )
     parser.add_argument("--plastic-tolerance", type=float, default=1e-6)
     args = parser.parse_args()
 
@@ -108,6 +121,7 @@ def main() -> None:
             test_axis="z",
             strain=-0.01,
             **conditions(args.test, solid * args.youngs_modulus, args.voxel_size),
+            **plasticity(args),
             outputs=(),  # forces and displacements, which give the stiffness, are always written
             tolerance=args.tolerance,
             mpi_processes=args.processes,

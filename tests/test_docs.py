@@ -32,6 +32,7 @@ STUDIES = {
     "benchmarks/pictures.py": ["--crop", "48", "--repeats", "1"],
     "benchmarks/batches.py": ["--jobs", "10"],
     "benchmarks/ranks.py": ["--side", "80", "--ranks", "1", "2"],
+    "benchmarks/strength.py": ["--sides", "24", "32"],
     "pipelines/verify.py": ["--quick", "--output", "{folder}"],
 }
 INSTALLS = [["pip", "install", "."], ["pip", "install", ".[mpi]", "mpich"]]

@@ -178,8 +178,13 @@ def _can_coarsen(operator: Operator, is_finest: bool) -> bool:
     """The finest level is always smoothed, so that a small study measures multigrid too."""
     dense_enough = 1600 if operator.space.dimension == 3 else 200
     large = is_finest or operator.size > dense_enough or operator.space.ranks.count > 1
+    # A periodic grid of one cell has one DOF, whose energy is nothing but round-off.
+    is_last = operator.space.elements.is_periodic and operator.space.count <= 8
     return (
-        large and operator.constraints.unknowns > 0 and max(operator.space.elements.grid.shape) > 1
+        large
+        and not is_last
+        and operator.constraints.unknowns > 0
+        and max(operator.space.elements.grid.shape) > 1
     )
 
 

@@ -54,20 +54,27 @@ def test_a_bimaterial_strip(method, moduli):
 
 
 @slow
-def test_a_heated_inclusion():
-    """An eighth of a sphere in a concentric shell, where the pressure is uniform."""
+@pytest.mark.parametrize(
+    ("modulus", "ratio", "error"), [(1e4, 0.33, 0.01), (7e4, 0.33, 0.01), (4e5, 0.2, 0.02)]
+)
+def test_a_heated_inclusion(modulus, ratio, error):
+    """An eighth of a sphere in a concentric shell, where the pressure is uniform.
+
+    The interface of labels is rough on the scale of a voxel, which makes a stiff sphere act larger.
+    """
     radii = np.linalg.norm(np.indices((26, 26, 26)) + 0.5, axis=0)
     solid = sf.segment(sf.Scan((radii < 24).astype(np.uint8) + (radii < 12), 1))
     materials = {
         1: sf.Material(7e4, 0.33, expansion=2.3e-5),
-        2: sf.Material(4e5, 0.2, expansion=4e-6),
+        2: sf.Material(modulus, ratio, expansion=4e-6),
     }
     loads = [sf.Load(face=f"{axis}-", hold=axis) for axis in "xyz"]
     result = sf.simulate(solid, materials, loads, temperature_change=-100)
-    compliance = 7 / 8 * 0.6 / 4e5 + 0.34 / 7e4 / 8 + 2.66 / 7e4 / 4
+    compliance = 7 / 8 * (1 - 2 * ratio) / modulus + 0.34 / 7e4 / 8 + 2.66 / 7e4 / 4
     pressure = 1.9e-3 * 7 / 8 / compliance
-    np.testing.assert_allclose(result.stress([[1, 1, 1], [4, 3, 2]])[:, :3], -pressure, rtol=0.01)
-    result.zoom(at=(7, 7, 7))
+    np.testing.assert_allclose(result.stress([[1, 1, 1], [4, 3, 2]])[:, :3], -pressure, rtol=error)
+    zoom = result.zoom(at=(3, 3, 3))
+    np.testing.assert_allclose(zoom.stress([4, 3, 2])[:3], -pressure, rtol=error)
 
 
 @slow
