@@ -506,7 +506,7 @@ def common_report(analysis: Analysis[Case], solved: Solved[Case], given: MethodS
         warnings += dict.fromkeys(_why_no_estimate(each) for each in cases if each.error is None)
     settings = analysis.domain.settings()
     if "phase" in materials.settings:  # the phases name them
-        del settings["labels"]
+        settings.pop("labels", None)
     settings |= materials.settings
     settings |= analysis.settings() | discretization.settings.model_dump(
         exclude={"threads", "max_memory", *fixed}

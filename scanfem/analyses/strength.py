@@ -69,7 +69,7 @@ def load_path(
         "ultimate_load": float(values[abs(values).argmax()]),
         "yielded_fraction": float(elements.sum(elements.volumes * term.means(strains > 1e-9)))
         / elements.volume,
-        "collapsed": factors[-1] < 1,
+        "collapsed": bool(factors[-1] < 1),
         "strain_energy": energy,
     }
     # The plastic work of the strain's departures from its element's mean, as a share of all work.

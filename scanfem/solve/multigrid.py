@@ -178,8 +178,8 @@ def _can_coarsen(operator: Operator, is_finest: bool) -> bool:
     """The finest level is always smoothed, so that a small study measures multigrid too."""
     dense_enough = 1600 if operator.space.dimension == 3 else 200
     large = is_finest or operator.size > dense_enough or operator.space.ranks.count > 1
-    # A periodic grid of one cell has one DOF, whose energy is nothing but round-off.
-    is_last = operator.space.elements.is_periodic and operator.space.count <= 8
+    # A smoother's block would hold all of so small a grid, whose matrix is singular if periodic.
+    is_last = operator.space.elements.is_periodic and operator.space.count <= 32
     return (
         large
         and not is_last

@@ -251,15 +251,16 @@ def test_a_collapse_is_saved_shown_and_repeated(tmp_path, capsys):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The column")
 def test_a_study_sweeps_the_limit_and_passes_a_measured_one_through(tmp_path):
     np.save(tmp_path / "a.npy", np.ones((8, 4, 4), bool))
     (tmp_path / "table.csv").write_text("scan,Yield stress (MPa)\na.npy,3\n")
     study = 'specimens = "table.csv"\n[settings]\nvoxel_size = 1\nyoungs_modulus = 1000\n'
     study += 'test = "uniaxial"\n'
-    for more, expected in (("", [None]), ("[sweep]\nyield_strain = [0.002, 0.004]", [-32, -64])):
+    for more, expected in (("", [0]), ("[sweep]\nyield_strain = [0.002, 0.004]", [-32, -64])):
         (tmp_path / "study.toml").write_text(study + more)
         rows = sf.run_batch(tmp_path / "study.toml", tmp_path / "out", pictures=False, workers=1)
-        assert [row.get("ultimate_load") for row in rows] == pytest.approx(expected, rel=1e-3)
+        assert [row.get("ultimate_load") or 0 for row in rows] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(

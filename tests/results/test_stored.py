@@ -61,6 +61,23 @@ def test_a_periodic_tensor_of_split_cells():
     np.testing.assert_allclose(flux, [3, 1], rtol=1e-4)
 
 
+def test_a_plastic_block_in_parts():
+    """4 x 4 x 16 mm on frictionless plates at -2 %, from two ranks; 8 MPa, hardening 10 %."""
+    result = sf.load(STORED / "format_2_plastic_parts")
+    assert result.ranks == 2 and result.ultimate_load == pytest.approx(-16 * 9.2, rel=1e-3)
+    for point in ([1, 1, 1], [3, 2, 15]):
+        np.testing.assert_allclose(result.stress(point), [0, 0, -9.2, 0, 0, 0], atol=0.01)
+        assert result.evaluate("plastic_strain", point) == pytest.approx(0.0108, rel=3e-3)
+    assert result.surface().volume == pytest.approx(256, rel=1e-4)
+
+
+def test_a_heated_block_of_turned_voxels():
+    """Fibres along z, with the other two axes turned at random; 100 K, between fixed plates."""
+    result = sf.load(STORED / "format_2_heated_fibres")
+    np.testing.assert_allclose(result.stress([1, 2, 3]), [0, 0, -9, 0, 0, 0], atol=0.01)
+    np.testing.assert_allclose(result.strain([1, 2, 3]), [3e-3, 3e-3, 0, 0, 0, 0], atol=1e-5)
+
+
 def test_a_study_with_a_table_and_a_sweep(tmp_path):
     """Blocks of 4 x 4 x 8 voxels, on frictionless plates: E A / L."""
     shutil.copytree(STORED / "format_1_study", tmp_path / "study")
