@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from scanfem.base.errors import InputError, PictureError, ScanfemError, SolveError
 
 if TYPE_CHECKING:
+    from scanfem.api.calibration import calibrate
     from scanfem.api.inputs import Load, Material, StandardTest
     from scanfem.api.problem import Problem
     from scanfem.api.result import Result, load
-    from scanfem.api.simulation import homogenize, simulate
+    from scanfem.api.simulation import draw_setup, homogenize, simulate
     from scanfem.api.solid import Solid, immerse, segment
     from scanfem.batch.run import run_batch
     from scanfem.geometry.shapes import Shape
@@ -33,6 +34,8 @@ __all__ = [
     "Solid",
     "SolveError",
     "StandardTest",
+    "calibrate",
+    "draw_setup",
     "homogenize",
     "immerse",
     "load",
@@ -52,6 +55,8 @@ _HOMES = {
     "Shape": "geometry.shapes",
     "Solid": "api.solid",
     "StandardTest": "api.inputs",
+    "calibrate": "api.calibration",
+    "draw_setup": "api.simulation",
     "homogenize": "api.simulation",
     "immerse": "api.solid",
     "load": "api.result",

@@ -13,11 +13,14 @@ from scanfem.base.material_settings import MaterialSettings
 from scanfem.estimate.error import ErrorEstimate, Step
 from scanfem.estimate.residual import BoundaryData
 from scanfem.fields.field import Field
+from scanfem.fields.records import SetupMark
 from scanfem.geometry.domain import Domain
+from scanfem.geometry.preparation.prepared import PreparedDomain
 from scanfem.materials.elasticity import ELASTICITY
 from scanfem.materials.field import MaterialField
 from scanfem.materials.from_settings import elastic_field
 from scanfem.materials.material import Material, Physics
+from scanfem.materials.prepared import prepared_field
 from scanfem.mesh.boundary import SurfacePoints
 from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain
@@ -54,6 +57,7 @@ class Loading(NamedTuple):
     has_moves: bool = True
     offset: float | None = None  # the share of the motion that is 0.2 % of strain, if it has one
     slope: float = 1.0  # the linear solution's load then
+    ends_by_work: bool = False  # see `Control`
 
 
 class LoadPath(NamedTuple):
@@ -177,13 +181,19 @@ class Analysis(ABC, Generic[Case]):
 
     @property
     def material_varies(self) -> bool:
-        return isinstance(self.material, MaterialSettings) and self.material.varies
+        has_caps = isinstance(self.domain, PreparedDomain) and self.domain.caps is not None
+        return has_caps or (isinstance(self.material, MaterialSettings) and self.material.varies)
 
     def materials(self) -> MaterialField:
         """The material throughout what `mesh` meshes."""
+        domain = self.domain_to_mesh
         if isinstance(self.material, Material):
-            return MaterialField.uniform(self.material)
-        return elastic_field(self.material, self.domain_to_mesh)
+            field = MaterialField.uniform(self.material)
+        else:
+            field = elastic_field(
+                self.material, domain.source if isinstance(domain, PreparedDomain) else domain
+            )
+        return prepared_field(field, domain) if isinstance(domain, PreparedDomain) else field
 
     def settings(self) -> dict[str, Any]:
         """Its own settings, as result.json holds them."""
@@ -220,6 +230,10 @@ class Analysis(ABC, Generic[Case]):
     @abstractmethod
     def report(self, solved: Solved[Case], common: Report) -> Report:
         """A subclass of `Report`, with `common`'s values and its own."""
+
+    def setup(self, meshed: MeshedDomain) -> list[SetupMark]:
+        """Its supports and loads, for a picture. `meshed` is what `mesh` gave."""
+        return []
 
     def marks(self, solved: Solved[Case]) -> list[Array]:
         """Some points (n, 3) of each of its loads, for the viewer."""

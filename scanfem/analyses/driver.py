@@ -111,6 +111,17 @@ def memory_needed(analysis: Analysis[Any], given: MethodSettings) -> float:
     return needed
 
 
+def set_up(
+    analysis: Analysis[Any], given: MethodSettings
+) -> tuple[MeshedDomain, MaterialField, list[str]]:
+    """What `run` would solve on its first grid, and the warnings that are known by then."""
+    with using_threads(given.threads):
+        materials, meshed = analysis.materials(), analysis.mesh(choose_method(analysis, given)[1])
+        volume = meshed.elements.volume + meshed.dropped.volume
+        warnings = [*meshed.domain.warnings(volume, None, materials.modulus), *materials.warnings]
+    return meshed, materials, warnings + meshed.dropped_warnings(analysis.why_dropped)
+
+
 def _solve_on(
     analysis: Analysis[Case],
     seconds: Seconds,

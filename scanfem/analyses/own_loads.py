@@ -27,11 +27,11 @@ from scanfem.analyses.discretization import Discretization
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError
-from scanfem.base.load_settings import FailureSettings, LoadPathSettings, OwnLoad
+from scanfem.base.load_settings import OwnLoad, SpecimenSettings
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.estimate.memory import nitsche_bytes
 from scanfem.estimate.residual import BoundaryData
-from scanfem.fields.records import Record, ThresholdSensitivity, Vector
+from scanfem.fields.records import Record, SetupMark, ThresholdSensitivity, Vector
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.pieces import PieceRule
 from scanfem.materials.material import Material
@@ -85,6 +85,8 @@ class OwnLoadCase(LoadCase):
 
     applied: Sequence[AppliedLoad]
     thermal: ThermalLoad | None = None
+    yield_offset: float | None = None  # see `Loading`
+    linear_work: float = 0.0  # of the reactions on the moves
     strain_energy: float = 0.0
     # (loads, 2, 3): the force and the torque about the box's corner, in the state last reached.
     resultants: Array | None = None
@@ -93,6 +95,8 @@ class OwnLoadCase(LoadCase):
         self._find_resultants(
             operator, solved.field, Balance(solved.field, 1, 1, solved.forces), self.load
         )
+        assert self.resultants is not None
+        self.linear_work = float((self.resultants[:, 0] * self._motions).sum())
         if self.thermal:
             self.strain_energy = self.thermal.strain_energy(operator.volume, solved.field)
             return max(2 * self.strain_energy, 10 * self.thermal.negligible_energy)
@@ -122,10 +126,17 @@ class OwnLoadCase(LoadCase):
         return sum(each.consistency_forces for each in self.applied)
 
     def loading(self, model: Model) -> Loading:
-        load = np.asarray(self.load - self._consistency_load)
+        load, move = np.asarray(self.load - self._consistency_load), self._largest_move
+        slope = self.linear_work / (move or 1)
         return Loading(
-            load, self._consistency_load, bool(self._external), bool(self._motions.any())
+            load, self._consistency_load, bool(self._external), bool(move), self.yield_offset, slope
         )
+
+    @property
+    def _largest_move(self) -> float:
+        """Its length, with the sign of its largest component."""
+        largest = self._motions[np.linalg.norm(self._motions, axis=1).argmax()]
+        return float(np.copysign(np.linalg.norm(largest), max(largest, key=abs)))
 
     def curve_point(self, operator: Operator, linear: Array, end: Increment) -> tuple[float, float]:
         """The forces' work for a factor of 1, and their factor.
@@ -139,8 +150,7 @@ class OwnLoadCase(LoadCase):
                 operator.space.dot(each.forces, state.field) for each in external
             ), state.factor
         assert self.resultants is not None
-        largest = motions[np.linalg.norm(motions, axis=1).argmax()]
-        move = float(np.copysign(np.linalg.norm(largest), max(largest, key=abs)))
+        move = self._largest_move
         return state.factor * move, float((self.resultants[:, 0] * motions).sum()) / move
 
     def on_boundary(self, where: SurfacePoints) -> BoundaryData:
@@ -164,10 +174,9 @@ class OwnLoadsAnalysis(SpecimenAnalysis[OwnLoadCase]):
         material: MaterialSettings | Material,
         loads: Sequence[OwnLoad],
         labelled: Sequence[Array | None],
-        failure: FailureSettings,
-        path: LoadPathSettings,
+        given: SpecimenSettings,
     ) -> None:
-        super().__init__(domain, material, failure, path)
+        super().__init__(domain, material, given)
         _require_support_and_load(loads, self.heat)
         self.loads, self.labelled = loads, labelled
 
@@ -204,6 +213,36 @@ class OwnLoadsAnalysis(SpecimenAnalysis[OwnLoadCase]):
                     f"The region of the load {load.name!r} holds no surface of {what}: move or "
                     f"widen it; the box spans {span} mm."
                 )
+
+    @property
+    def yield_offset(self) -> float | None:
+        """Own loads have no gauge length."""
+        return None
+
+    def setup(self, meshed: MeshedDomain) -> list[SetupMark]:
+        marks = []
+        for load, triangles, *_ in (each for each in self._regions if each.area):
+            areas, normals = triangles.areas_and_normals()
+            inward = -(areas @ normals)
+            vector = (
+                motion_of(load) + (load.force or load.traction or 0) + (load.pressure or 0) * inward
+            )
+            ways = [vector / np.linalg.norm(vector)] if vector.any() else []
+            ways += [
+                np.eye(3)[a] * (np.sign(inward[a]) or 1)
+                for a in load.prescribed
+                if not vector.any()
+            ]
+            position = meshed.placement.to_world(areas @ triangles.centres / areas.sum())
+            marks.append(
+                SetupMark(
+                    name=str(load.name),
+                    position=position.tolist(),
+                    directions=np.reshape(ways, (-1, 3)).tolist(),
+                    is_support=not vector.any(),
+                )
+            )
+        return marks
 
     def memory_needs_mesh(self) -> bool:
         supports = (load for load in self.loads if load.prescribed)
@@ -243,6 +282,7 @@ class OwnLoadsAnalysis(SpecimenAnalysis[OwnLoadCase]):
             applied=self._applied,
             terms=tuple(term for each in self._applied for term in each.terms),
             thermal=thermal,
+            yield_offset=self.yield_offset,
             temperature_change=self.heat,
             dirichlet=self._dirichlet,
             lifting=lifting if affine is None else lifting._replace(field=affine),

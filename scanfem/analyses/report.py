@@ -10,6 +10,7 @@ from scanfem.fields.records import (
     Morphometry,
     PhaseShares,
     Record,
+    SetupMark,
     Statistics,
     ThresholdSensitivity,
     Vector,
@@ -125,6 +126,8 @@ class SpecimenReport(StressReport):
     failure_factor: float | None = None
     phases: dict[str, PhaseShares] | None = None  # by label
     hot_spots: list[HotSpot] | None = None
+    setup: list[SetupMark] | None = None  # of a prepared specimen or a ready test
+    morphometry: dict[str, float | None] | None = None
 
     # With plasticity.
     load_curve: LoadCurve | None = None

@@ -8,11 +8,13 @@ import numpy as np
 from scanfem.analyses.analysis import Analysis, Case, Solved
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unused
-from scanfem.base.load_settings import FailureSettings, LoadPathSettings
+from scanfem.base.load_settings import SpecimenSettings
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.fields.hot_spots import hot_spots
 from scanfem.fields.statistics import Survey, survey
 from scanfem.geometry.domain import Domain
+from scanfem.geometry.morphometry.measures import bone_measures
+from scanfem.geometry.preparation.prepared import PreparedDomain
 from scanfem.materials.material import Material
 from scanfem.runtime.kernels import Array
 
@@ -29,15 +31,20 @@ class Surveyed(NamedTuple):
 class SpecimenAnalysis(Analysis[Case]):
     """Its report is a `SpecimenReport`."""
 
+    axis = 2  # along which it is loaded
+
     def __init__(
-        self,
-        domain: Domain,
-        material: MaterialSettings | Material,
-        failure: FailureSettings,
-        path: LoadPathSettings,
+        self, domain: Domain, material: MaterialSettings | Material, given: SpecimenSettings
     ) -> None:
         super().__init__(domain, material)
-        self.failure, self.path, self.heat = failure, path, path.temperature_change or 0.0
+        self.given, self.failure, self.path = given, given.failure, given.path
+        self.heat = given.path.temperature_change or 0.0
+        if self.heat and given.preparation.caps:
+            raise InputError(
+                "Caps take no thermal strain: leave out --temperature-change, or them."
+            )
+        if given.preparation.morphometry and domain.ranks.count > 1:
+            raise InputError("Morphometry runs in one process only: leave it out, or --mpi.")
         phases = material.by_phase if isinstance(material, MaterialSettings) else []
         self.yields, self._expands = (
             any(getattr(p, n) for p in phases) for n in ("limits", "expansion")
@@ -54,7 +61,19 @@ class SpecimenAnalysis(Analysis[Case]):
             )
 
     def settings(self) -> dict[str, Any]:
-        return self.failure.model_dump() | self.path.model_dump(exclude_none=True)
+        return self.given.dump()
+
+    @property
+    def shows_setup(self) -> bool:
+        """Whether its report draws the set-up, which is then not the scan's own."""
+        return isinstance(self.domain, PreparedDomain)
+
+    @property
+    def measures(self) -> dict[str, float | None]:
+        """The morphometry of the scan as it was given."""
+        domain = self.domain.source if isinstance(self.domain, PreparedDomain) else self.domain
+        solid = domain.scan_solid("A formula has no voxels to measure: leave out morphometry.")
+        return bone_measures(solid, self.axis)
 
     def surveyed(
         self,
@@ -62,19 +81,24 @@ class SpecimenAnalysis(Analysis[Case]):
         support_faces: Sequence[int] = (),
         support_points: Array | None = None,
         virtual_strain: Array | None = None,
+        axis: int | None = None,
     ) -> Surveyed:
         """The supports are as `hot_spots` takes them, and the strain as `Survey.phases` does."""
         field, elements, path = solved.field, solved.model.meshed.elements, solved.path
-        linear = kept = survey(field, elements)
+        linear = kept = survey(field, elements, axis)
         if path or len(solved.cases) > 1:
             linear = survey(solved.field_of(solved.cases[0]), elements)
-        results = {
+        results: dict[str, Any] = {
             "statistics": kept.statistics(),
             "hot_spots": hot_spots(field, kept.peaks, support_faces, support_points),
             "phases": kept.phases(field.materials.labels, None if self.heat else virtual_strain),
             # A multiple of the load is none of the temperature.
             "failure_factor": None if self.heat else linear.failure_factor(self.failure),
         }
+        if self.shows_setup:
+            results["setup"] = self.setup(solved.model.meshed)
+        if self.given.preparation.morphometry:
+            results["morphometry"] = self.measures
         return Surveyed(linear, results | (path.results if path else {}))
 
     def warnings(self, results: dict[str, Any]) -> list[str]:

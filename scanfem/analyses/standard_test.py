@@ -13,9 +13,9 @@ from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unused
-from scanfem.base.load_settings import FailureSettings, LoadPathSettings, LoadSettings
+from scanfem.base.load_settings import LoadSettings, SpecimenSettings
 from scanfem.base.material_settings import MaterialSettings
-from scanfem.fields.records import ThresholdSensitivity, Vector
+from scanfem.fields.records import SetupMark, ThresholdSensitivity, Vector
 from scanfem.geometry.domain import Domain, ScanDomain
 from scanfem.geometry.pieces import ALL_FACES, PieceRule, face_bit
 from scanfem.geometry.segmentation.survey import trimmed
@@ -128,20 +128,20 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
         domain: Domain,
         material: MaterialSettings | Material,
         test: LoadSettings,
-        failure: FailureSettings,
-        path: LoadPathSettings,
+        given: SpecimenSettings,
     ) -> None:
-        super().__init__(domain, material, failure, path)
-        test.require_load(path)
+        super().__init__(domain, material, given)
         if self.heat:  # the reaction is then no energy, so its error is the solver's
             self.shown_case, self.tolerance = 1, 1e-4
         fixture = FIXTURES[test.test]
-        defaults = {"strain": None, "angle": None, fixture.measure: fixture.default}
+        defaults = dict.fromkeys(("strain", "angle", "span", "body_labels")) | {
+            fixture.measure: fixture.default
+        }
         defaults["direction"] = 0.0 if test.test in ("dshear", "bending") else None
         self.unused = [n for n, default in defaults.items() if default is None and getattr(test, n)]
         self.test = test.model_copy(update=dict.fromkeys(self.unused)).with_defaults(defaults)
         self.axis = "xyz".index(test.axis)
-        if test.trim:
+        if test.trim and not self.shows_setup:
             refusal = "Only a scan can be trimmed: give the shape a box that fits it."
             self.domain_to_mesh = ScanDomain(trimmed(domain.scan_solid(refusal), self.axis))
         self.has_plates = test.test != "symshear"
@@ -150,7 +150,7 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
         )
 
     def settings(self) -> dict[str, Any]:
-        return self.test.model_dump() | super().settings()
+        return self.test.model_dump(exclude={"span", "body_labels"}) | super().settings()
 
     def mesh(self, discretization: Discretization) -> MeshedDomain:
         low, high = face_bit(self.axis, 0), face_bit(self.axis, 1)
@@ -201,6 +201,20 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
             )
         return cases
 
+    def setup(self, meshed: MeshedDomain) -> list[SetupMark]:
+        size, along, marks = meshed.mesh.grid.size, np.eye(3)[self.axis], []
+        for name, side in (("fixed plate", 0), ("moving plate", 1)) * self.has_plates:
+            point = np.where(along, side * size, meshed.elements.centroid)
+            way = Plates(self.test, size, point).unit_motion(point[None])[0] if side else along
+            way = way * np.sign(self.test.strain or 0 if side else 1) / (np.linalg.norm(way) or 1)
+            position = meshed.placement.to_world(point).tolist()
+            marks.append(
+                SetupMark(
+                    name=name, position=position, directions=[way.tolist()], is_support=not side
+                )
+            )
+        return marks
+
     def stiffness(self, solved: Solved[PlateCase]) -> float | None:
         """The solution's own work gives it, so its error is the square of the solver's."""
         case = solved.cases[0].case
@@ -212,9 +226,12 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
         assert last.reaction is not None
         force, torque = last.reaction
         stiffness = self.stiffness(solved)
-        modulus = None if self.test.angle else work / float(plates.size.prod())
+        # Caps, and the empty corners round a turned specimen, would be part of it.
+        modulus = None if self.test.angle or self.shows_setup else work / float(plates.size.prod())
         faces = np.flatnonzero(plates.constrained_faces.any(axis=1)).tolist()
-        surveyed, results = self.surveyed(solved, faces, virtual_strain=plates.virtual_strain)
+        surveyed, results = self.surveyed(
+            solved, faces, virtual_strain=plates.virtual_strain, axis=self.axis
+        )
         results.setdefault("strain_energy", last.strain_energy)
         report = StandardTestReport(
             **common.given(),

@@ -23,6 +23,9 @@ from scanfem.terms.plastic import PlasticTerm
 
 _FLAT = 1e-3  # of the initial slope; the penalties alone give a tenth of that or less
 _SHARE = 0.7  # of the indicators, that is marked at once
+# Times the linear solver's tolerance. A reaction's error is about the square of the residual; but
+# under a force, the flow amplifies that into the displacement.
+_FOR_MOVES = 8
 _MOST_GRIDS = 5
 _BUDGET = 40_000  # elements, if no accuracy is asked for
 
@@ -42,16 +45,23 @@ def load_path(
         (loading.load, loading.consistency_load),
         1e6 * case.lifting.negligible_energy,
     )
+    if not loading.has_forces:
+        tolerance *= _FOR_MOVES
     problem = PlasticProblem(
         operator, preconditioner.apply, term, only.coefficients, loads, tolerance, negligible
     )
     stops = np.linspace(0, 1, (points or 1) + 1).tolist()
     control = Control(
-        loading.has_forces, loading.has_moves, stops, _flattest(model.materials), loading.offset
+        loading.has_forces,
+        loading.has_moves,
+        loading.ends_by_work,
+        stops,
+        _flattest(model.materials),
+        loading.offset,
     )
     factors, curve = [0.0], [(0.0, 0.0)]
     for last in increments(problem, control):
-        factors.append(last.balance.factor)
+        factors.append(last.progress)
         curve.append(case.curve_point(operator, only.coefficients, last))
     displacements, values = np.array(curve).T
     # Beyond the last stop that it reached, a collapsing curve lists every point.

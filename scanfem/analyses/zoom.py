@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scanfem.analyses.analysis import Analysis, LoadCase, Model, Solved
+from scanfem.analyses.bones.report import BoneTestReport
 from scanfem.analyses.conditions.plates import Plates
 from scanfem.analyses.conditions.regions import find_regions
 from scanfem.analyses.conditions.supports import external_forces
@@ -135,6 +136,10 @@ def _scan_of(whole: Solution) -> ImageLevelSet:
         raise InputError("Only a scan's result can zoom: give the formula a smaller cell_size.")
     if whole.field.inelastic is not None:
         raise InputError("A zoom is elastic, and this result is not: give the run an --accuracy.")
+    if isinstance(whole.report, BoneTestReport):
+        raise InputError(
+            "A ready test cannot zoom: give the run an --accuracy, or a smaller --cell-size."
+        )
     if whole.field.physics is not ELASTICITY:
         raise InputError("A zoom finds a peak of stress, which conduction has not: give a test.")
     return mesh.scan_level_set

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scanfem.base.errors import InputError
-from scanfem.base.load_settings import LoadSettings, OwnLoad
+from scanfem.base.load_settings import LoadSettings, OwnLoad, PreparationSettings
 from scanfem.base.material_properties import Matrix, parse_conductivity
 from scanfem.base.material_settings import DEFAULT_POISSON_RATIO, MaterialSettings
 from scanfem.base.units import parse_length, parse_several
@@ -77,6 +77,7 @@ class StandardTest:
 
     `strain` is a number or a text such as "-1%", and compression is negative. `angle` is in
     degrees. With `trim`, a scan's empty slices at the two ends are cropped away first.
+    `docs/whole_bones.md` has the three ready tests, and `align`, `rotate` and `caps`.
     """
 
     test: str
@@ -86,6 +87,11 @@ class StandardTest:
     direction: float | None
     center: tuple[float, float, float] | None
     trim: bool
+    span: float | None
+    body_labels: tuple[float, ...] | None
+    align: str | None
+    rotate: tuple[float, float, float] | None
+    caps: float | None
 
     def __init__(
         self,
@@ -97,11 +103,15 @@ class StandardTest:
         direction: float | None = None,
         center: ArrayLike | None = None,
         trim: bool = False,
+        span: float | str | None = None,
+        body_labels: ArrayLike | None = None,
+        align: str | None = None,
+        rotate: ArrayLike | None = None,
+        caps: float | str | None = None,
     ) -> None:
-        values = test, axis, strain, angle, direction, center, trim
-        vars(self).update(
-            LoadSettings.checked(dict(zip(StandardTest.__annotations__, values, strict=True)))
-        )
+        given = locals()
+        settings = dict(LoadSettings.picked(given)) | dict(PreparationSettings.picked(given))
+        vars(self).update({name: settings[name] for name in StandardTest.__annotations__})
 
 
 class Load:

@@ -14,6 +14,8 @@ from scanfem.base.load_settings import (
     LoadPathSettings,
     LoadSettings,
     OwnLoad,
+    PreparationSettings,
+    SpecimenSettings,
 )
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.base.progress import stage
@@ -27,7 +29,14 @@ if TYPE_CHECKING:
 
 Groups = tuple[type[Group], ...]
 _SPECIMEN: Groups = (ScanSettings, SolidSettings, MaterialSettings)
-TEST_GROUPS: Groups = (*_SPECIMEN, LoadSettings, LoadPathSettings, FailureSettings, MethodSettings)
+TEST_GROUPS: Groups = (
+    *_SPECIMEN,
+    LoadSettings,
+    PreparationSettings,
+    LoadPathSettings,
+    FailureSettings,
+    MethodSettings,
+)
 HOMOGENIZATION_GROUPS: Groups = (*_SPECIMEN, HomogenizationSettings, MethodSettings)
 
 
@@ -40,8 +49,7 @@ class Job:
     mask: str | None
     material: MaterialSettings
     loading: LoadSettings | HomogenizationSettings | tuple[OwnLoad, ...]
-    path: LoadPathSettings
-    failure: FailureSettings
+    specimen: SpecimenSettings
     method: MethodSettings
 
     @classmethod
@@ -60,22 +68,18 @@ class Job:
                 )
             raise unknown_setting(name, known)
         material, mask = MaterialSettings.picked(options), options.get("mask")
-        path = LoadPathSettings.picked(options)
+        more = SpecimenSettings.picked(options)
         loading = (
-            HomogenizationSettings.picked(options) if is_homogenization else _test(options, path)
+            HomogenizationSettings.picked(options)
+            if is_homogenization
+            else _test(options, more.path)
         )
         if getattr(loading, "physics", "elasticity") == "elasticity":
             material.require_modulus()
         if not isinstance(mask, str | None):
             raise InputError(f"The mask cannot be {mask!r:.60}: give the name of an image.")
         specimen = ScanSettings.picked(options), SolidSettings.picked(options), mask, material
-        return cls(
-            *specimen,
-            loading,
-            path,
-            FailureSettings.picked(options),
-            MethodSettings.picked(options),
-        )
+        return cls(*specimen, loading, more, MethodSettings.picked(options))
 
     @property
     def images(self) -> list[str]:
@@ -100,7 +104,14 @@ class Job:
         from scanfem.api.solid import segment
 
         solid = segment(scan, **self.solid.given(), mask=self.mask)
-        return analysis_of(solid, self.material, self.loading, self.failure, self.path)
+        return analysis_of(solid, self.material, self.loading, self.specimen)
+
+    def draw_setup(self, path: str, picture: Path) -> list[str]:
+        """A dry run. Returns its warnings."""
+        from scanfem.api.simulation import write_setup
+        from scanfem.scan.read import read
+
+        return write_setup(self._analysis(read(path, **self.scan.given())), self.method, picture)
 
     def run(self, path: str, comm: Any = None) -> "Result":
         from scanfem.api.simulation import solve

@@ -50,7 +50,7 @@ def region_of(mask: Any, scan: Scan, labels: tuple[float, ...] | None = None) ->
             )
         if missing := missing_labels(voxels, labels).tolist():
             warnings += (f"{name} has no voxel of the label {format_labels(missing)}.",)
-        return Region(inside, source, labels, warnings)
+        return Region(inside, source, labels, warnings, voxels)
     inside = (voxels > 0) | (voxels < 0)
     if not count_nonzero(inside):
         raise InputError(
@@ -60,6 +60,7 @@ def region_of(mask: Any, scan: Scan, labels: tuple[float, ...] | None = None) ->
     if values is None or len(values) > 1:
         held = "many values" if values is None else f"the labels {format_labels(values)}"
         warnings += (f"{name} has {held}, and all but zero count: choose with --mask-labels.",)
+        return Region(inside, source, None, warnings, voxels)
     elif values[0] < 0:
         warnings += (
             f"{name} counts where it is {values[0]:g}: for the rest, give --mask-labels 0.",

@@ -9,7 +9,7 @@ from scanfem.base.errors import PictureError
 from scanfem.base.progress import stage
 from scanfem.base.view_settings import View
 from scanfem.fields.tensors import ConductiveProperties, ElasticProperties
-from scanfem.results.folder import DIRECTIONS, FLUX_PICTURE, PICTURE, REPORT, SURFACE
+from scanfem.results.folder import DIRECTIONS, FLUX_PICTURE, PICTURE, REPORT, SETUP, SURFACE
 from scanfem.runtime.threads import using_threads
 from scanfem.view.picture.drawing import draw
 from scanfem.view.scene.builder import SceneBuilder
@@ -42,6 +42,8 @@ def save_pictures(
             from scanfem.view.report.page import ReportPage
 
             page = ReportPage(builder, scenes[whole])
+            if page.setup:
+                (folder / SETUP).write_bytes(page.setup)
             directions = _draw_directions(solution.report, folder / DIRECTIONS)
         with stage("picture", seconds):
             try:

@@ -82,6 +82,13 @@ class Result:
     strain_energy: float | None = None
     failure_load: float | None = None
     failure_factor: float | None = None
+    strength: float | None = None
+    strength_criterion: str | None = None
+    height: float | None = None
+    applied_force: float | None = None
+    supports: list[Table] | None = None
+    setup: list[Table] | None = None
+    morphometry: Table | None = None
     load_curve: dict[str, list[float]] | None = None
     yield_load: float | None = None
     ultimate_load: float | None = None
@@ -299,6 +306,33 @@ class Result:
                 self.warnings += [text for text in failures if text not in self.warnings]
             write_report(content, scratch)
             self.solution_checksum = checksum(scratch)
+
+    def share(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, pictures: bool = True
+    ) -> list[str]:
+        """As `save`, without the scan's grey values, its path or any name from its header.
+
+        Returns warnings. `docs/results.md` says what the copy still tells.
+        """
+        from scanfem.api.pictures import save_pictures
+        from scanfem.results.anonymous import anonymous, has_grey_material
+
+        with using_threads(self._threads):
+            copy, warnings = anonymous(self._solution), list[str]()
+        content = copy.report.to_dict()
+        content.pop("solution_checksum", None)
+        with writing(Path(folder), overwrite) as scratch:
+            if has_grey_material(copy):
+                warnings.append(
+                    "The moduli follow from the grey values, so the copy has no solution.npz, and "
+                    "scanfem cannot open it: read its result.json, report.html and surface.vtp."
+                )
+            else:
+                write_fields(copy, scratch)
+            if pictures:
+                warnings += save_pictures(copy, scratch, {}, self._threads)
+            write_report(content, scratch)
+        return warnings
 
 
 def solution_of(result: Result) -> Solution:

@@ -1,12 +1,16 @@
 """The calls that solve: a test, users' own loads, and homogenisation."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import starmap
+from pathlib import Path
 from typing import Any
 
 from scanfem.analyses import driver
 from scanfem.analyses.analysis import Analysis
+from scanfem.analyses.bones.bending import ThreePointBending
+from scanfem.analyses.bones.capped import SidewaysFall, Vertebra
 from scanfem.analyses.conditions.regions import NO_VOXELS_TO_LABEL
 from scanfem.analyses.free_expansion import FreeExpansion
 from scanfem.analyses.homogenization import HOMOGENIZATIONS
@@ -15,7 +19,7 @@ from scanfem.analyses.standard_test import StandardTestAnalysis
 from scanfem.api.inputs import Load, Material, StandardTest, require, settings_of
 from scanfem.api.masks import on_grid_of
 from scanfem.api.result import Result
-from scanfem.api.solid import Solid, domain_of, on_ranks
+from scanfem.api.solid import Solid, domain_for_law, domain_of, on_ranks
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unknown_setting
 from scanfem.base.load_settings import (
@@ -24,17 +28,26 @@ from scanfem.base.load_settings import (
     LoadPathSettings,
     LoadSettings,
     OwnLoad,
+    PreparationSettings,
+    SpecimenSettings,
 )
 from scanfem.base.material_properties import MaterialProperties
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.base.settings import MethodSettings
 from scanfem.geometry.domain import Domain, ScanDomain
+from scanfem.geometry.preparation.prepared import PreparedDomain, as_asked
 from scanfem.materials.conduction import CONDUCTION
 from scanfem.materials.elasticity import ELASTICITY
+from scanfem.materials.field import CAPS
 from scanfem.materials.material import Material as ConstitutiveModel
+from scanfem.results.folder import SETUP_SIGNATURE, writing_file
 from scanfem.runtime.kernels import Array
 
 Loading = LoadSettings | HomogenizationSettings | Sequence[OwnLoad]
+_CAPPED: dict[str, type[Vertebra | SidewaysFall]] = {
+    "vertebra": Vertebra,
+    "sideways-fall": SidewaysFall,
+}
 
 
 def simulate(
@@ -55,22 +68,52 @@ def simulate(
     Raises InputError if the solid is not held, and SolveError if the solver does not converge.
     """
     solid = on_ranks(solid, comm)
+    with domain_of(solid).ranks.together():
+        return solve(*_test_of(solid, material, test, options))
+
+
+def draw_setup(
+    solid: Solid,
+    material: Material | Mapping[float, Material],
+    test: StandardTest | Sequence[Load] | None,
+    path: str | os.PathLike[str],
+    **options: Any,
+) -> list[str]:
+    """Draw what `simulate` would solve into a PNG file, and return the warnings so far."""
+    return write_setup(*_test_of(solid, material, test, options), Path(path))
+
+
+def write_setup(analysis: Analysis[Any], method: MethodSettings, path: Path) -> list[str]:
+    """For any analysis."""
+    from scanfem.view.report.setup import setup_figure
+
+    if analysis.domain.ranks.count > 1:
+        raise InputError("A dry run draws in one process: leave out --mpi.")
+    meshed, materials, warnings = driver.set_up(analysis, method)
+    level_set, marks = meshed.mesh.level_set, analysis.setup(meshed)
+    figure = setup_figure(level_set, materials, CAPS in materials.labels, meshed.placement, marks)
+    with writing_file(path, overwrite=True) as draft:
+        figure.savefig(draft, dpi=110, format="png", metadata={"Software": SETUP_SIGNATURE})
+    return warnings
+
+
+def _test_of(
+    solid: Solid, material: Any, test: Any, options: dict[str, Any]
+) -> tuple[Analysis[Any], MethodSettings]:
+    groups = MethodSettings, FailureSettings, LoadPathSettings, PreparationSettings
+    known = {name for group in groups for name in group.model_fields}
     loading: Loading
     if isinstance(test, list | tuple | Load):
         loading = [settings_of(load) for load in ([test] if isinstance(test, Load) else test)]
     else:
         test = StandardTest() if test is None else test
         require(test, StandardTest, 'scanfem.StandardTest("axial")')
-        loading = LoadSettings.checked(vars(test))
-    known = (
-        MethodSettings.model_fields | FailureSettings.model_fields | LoadPathSettings.model_fields
-    )
-    if unknown := options.keys() - known.keys():
+        options, known = vars(test) | options, known | vars(test).keys()
+        loading = LoadSettings.picked(options)
+    if unknown := options.keys() - known:
         raise unknown_setting(min(unknown), known)
-    method, failure = MethodSettings.picked(options), FailureSettings.picked(options)
-    path = LoadPathSettings.picked(options)
-    with domain_of(solid).ranks.together():
-        return solve(analysis_of(solid, _elastic(material), loading, failure, path), method)
+    method, given = MethodSettings.picked(options), SpecimenSettings.picked(options)
+    return analysis_of(solid, _elastic(material), loading, given), method
 
 
 def homogenize(
@@ -157,20 +200,37 @@ def analysis_of(
     solid: Solid,
     material: MaterialSettings | ConstitutiveModel,
     loading: Loading,
-    failure: FailureSettings | None = None,
-    path: LoadPathSettings | None = None,
+    given: SpecimenSettings | None = None,
 ) -> Analysis[Any]:
     """The analysis that those settings ask for."""
-    domain = domain_of(solid, material.phase if isinstance(material, MaterialSettings) else None)
-    failure, path = failure or FailureSettings(), path or LoadPathSettings()
-    if isinstance(loading, LoadSettings):
-        return StandardTestAnalysis(domain, material, loading, failure, path)
+    domain, law = (
+        domain_of(solid, getattr(material, "phase", None)),
+        getattr(material, "modulus_law", None),
+    )
+    capped = _CAPPED.get(loading.test) if isinstance(loading, LoadSettings) else None
+    if law == "identity" or (law and capped):
+        domain = domain_for_law(solid, law == "identity")
     if isinstance(loading, HomogenizationSettings):
         return HOMOGENIZATIONS[loading.physics](domain, material, loading)
-    if not loading and path.temperature_change:
-        return FreeExpansion(domain, material, failure, path)
-    domain, loads, labelled = _named_loads(domain, loading)
-    return OwnLoadsAnalysis(domain, material, loads, labelled, failure, path)
+    given = given or SpecimenSettings.picked({})
+    if isinstance(loading, LoadSettings):
+        loading.require_load(given.path)
+        if capped:
+            return capped(domain, material, loading, given)
+        is_bent = loading.test == "three-point-bending"
+        domain = as_asked(domain, given.preparation, "xyz".index(loading.axis), trims=not is_bent)
+        return (ThreePointBending if is_bent else StandardTestAnalysis)(
+            domain, material, loading, given
+        )
+    prepared = as_asked(domain, given.preparation, 2, trims=True)
+    if not loading and given.path.temperature_change:
+        return FreeExpansion(prepared, material, given)
+    named, loads, labelled = _named_loads(domain, loading)
+    if isinstance(prepared, PreparedDomain):
+        on_its_voxels = prepared.regridding.resampled_mask
+        labelled = [None if voxels is None else on_its_voxels(voxels) for voxels in labelled]
+        named = replace(prepared, source=named)
+    return OwnLoadsAnalysis(named, material, loads, labelled, given)
 
 
 def _elastic(material: Any) -> MaterialSettings | ConstitutiveModel:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from scanfem.estimate.memory import Demand
 from scanfem.fields.morphometry import morphometry
 from scanfem.geometry.domain import Domain, FormulaDomain, ScanDomain
 from scanfem.geometry.formula import FormulaLevelSet
+from scanfem.geometry.morphometry.measures import bone_measures
 from scanfem.geometry.pieces import PieceRule
 from scanfem.geometry.segmentation.choice import labelled_solid, segment_scan
 from scanfem.geometry.segmentation.solid import require_testable
@@ -52,12 +54,22 @@ class Solid:
         with self._domain.ranks.together(), using_threads(self._domain.ranks.cores):
             return self._cut(cell_size, octree_depth).elements.volume
 
-    def morphometry(self) -> dict[str, float]:
-        """The measures of shape in `docs/results.md`, with any loose pieces."""
-        if self._domain.dimension != 3:
+    def morphometry(self, axis: str = "z") -> dict[str, Any]:
+        """The measures of shape in `docs/results.md`, with any loose pieces.
+
+        A scan that one process holds also has those of `docs/morphometry.md`, with its sections
+        across `axis`.
+        """
+        domain = self._domain
+        if domain.dimension != 3:
             raise InputError("Morphometry needs a 3D solid: for a plane one, use volume().")
-        with self._domain.ranks.together(), using_threads(self._domain.ranks.cores):
-            return morphometry(self._cut(None, None)).to_dict()
+        if axis not in ("x", "y", "z"):
+            raise InputError(f"The axis cannot be {axis!r:.60}: give 'x', 'y' or 'z'.")
+        with domain.ranks.together(), using_threads(domain.ranks.cores):
+            measures = morphometry(self._cut(None, None)).to_dict()
+            if isinstance(domain, ScanDomain) and domain.ranks.count == 1:
+                measures |= bone_measures(domain.solid, "xyz".index(axis))
+        return measures
 
     def plot(
         self,
@@ -100,6 +112,20 @@ def domain_of(solid: Solid, phases: Sequence[Phase] | None = None) -> Domain:
         raise InputError("The phases name the labels that are solid: leave out --labels.")
     labels = tuple(phase.label for phase in phases)
     return ScanDomain(labelled_solid(segmented.scan, labels, solid._asked, segmented.region))
+
+
+def domain_for_law(solid: Solid, is_identity: bool) -> Domain:
+    """Where no threshold was given: all of a mask, or all that an image of moduli has above 0."""
+    domain, asked = domain_of(solid), solid._asked
+    if asked is None or asked.labels or isinstance(asked.threshold, float):
+        return domain
+    segmented = domain.scan_solid("")
+    if segmented.region is None and not is_identity:
+        return domain
+    whole = labelled_solid(segmented.scan, (), asked, segmented.region)
+    return ScanDomain(
+        replace(whole, labels=None, level=0.0, is_binarized=True) if is_identity else whole
+    )
 
 
 def on_ranks(solid: Solid, comm: Any) -> Solid:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from scanfem.base.errors import InputError
 from scanfem.base.groups import Group, Word, number
+from scanfem.base.labels import parse_labels
 from scanfem.base.material_properties import Conductivity
 from scanfem.base.units import (
     parse_angle,
@@ -20,7 +21,18 @@ from scanfem.base.units import (
 )
 
 Numbers = tuple[float, ...]
-TestName = Literal["axial", "uniaxial", "confined", "dshear", "symshear", "bending", "torsion"]
+TestName = Literal[
+    "axial",
+    "uniaxial",
+    "confined",
+    "dshear",
+    "symshear",
+    "bending",
+    "torsion",
+    "vertebra",
+    "sideways-fall",
+    "three-point-bending",
+]
 FACES = ("x-", "x+", "y-", "y+", "z-", "z+", "immersed")
 
 
@@ -85,10 +97,55 @@ class LoadPathSettings(Group):
     ] = Field(None, description="In kelvin, beside the loads; or alone, with --test free.")
 
 
+def _length(name: str) -> BeforeValidator:
+    def check(value: object) -> float:
+        if (length := parse_length(value)) <= 0:
+            raise InputError(f"The {name} cannot be {length:g} mm: give a positive length.")
+        return length
+
+    return BeforeValidator(check)
+
+
+class PreparationSettings(Group):
+    """What is done with the specimen before a test."""
+
+    align: Annotated[Literal["auto"] | None, Word] = Field(
+        None, description="Turn the specimen's long axis onto --axis."
+    )
+    rotate: Annotated[Numbers | None, BeforeValidator(_vector("rotation", parse_angle))] = Field(
+        None, description="X,Y,Z: turn it by these degrees about x, then y, then z."
+    )
+    caps: Annotated[float | None, _length("caps")] = Field(
+        None, description="Embed its loaded ends in PMMA, to this far past them, such as 3mm."
+    )
+    morphometry: bool = Field(False, description="Add the scan's bone morphometry to the result.")
+
+
+class SpecimenSettings(NamedTuple):
+    """What all tests of one specimen have, besides their loads."""
+
+    failure: FailureSettings
+    path: LoadPathSettings
+    preparation: PreparationSettings
+
+    @classmethod
+    def picked(cls, options: Mapping[str, Any]) -> "SpecimenSettings":
+        return cls(
+            FailureSettings.picked(options),
+            LoadPathSettings.picked(options),
+            PreparationSettings.picked(options),
+        )
+
+    def dump(self) -> dict[str, Any]:
+        """As result.json holds them."""
+        later = (group.model_dump(mode="json", exclude_defaults=True) for group in self[1:])
+        return self.failure.model_dump() | {name: v for group in later for name, v in group.items()}
+
+
 class LoadSettings(Group):
     """A standard test. Angles are in degrees, and the center is (x, y, z) in mm."""
 
-    test: Annotated[TestName, Word] = Field("axial", description="The standard test.")
+    test: Annotated[TestName, Word] = Field("axial", description="The test.")
     axis: Annotated[Literal["x", "y", "z"], Word] = Field(
         "z", description="The axis from one plate to the other."
     )
@@ -105,6 +162,12 @@ class LoadSettings(Group):
         None, description="X,Y,Z in mm of a point on the axis of turning; by default the centroid."
     )
     trim: bool = Field(False, description="Put the plates where the solid ends, not at the box.")
+    span: Annotated[float | None, _length("span")] = Field(
+        None, description="Of three-point bending: the supports' distance, such as 8mm."
+    )
+    body_labels: Annotated[Numbers | None, BeforeValidator(parse_labels)] = Field(
+        None, description="Of the vertebra test: the mask's labels of the body; by default all."
+    )
 
     def require_load(self, path: LoadPathSettings) -> None:
         if self.strain == 0 and not path.temperature_change:

@@ -12,7 +12,7 @@ from scanfem.base.groups import Group, Word, positive
 from scanfem.base.material_properties import MaterialProperties, PhaseProperties, VoxelOrientations
 from scanfem.base.units import parse_modulus, parse_number, parse_several
 
-LawName = Literal["power", "homminga", "mulder", "spine", "hip", "grey"]
+LawName = Literal["power", "homminga", "mulder", "spine", "hip", "grey", "identity"]
 DEFAULT_POISSON_RATIO = 0.3
 
 

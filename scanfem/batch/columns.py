@@ -11,6 +11,7 @@ _SCALARS = {
     "apparent_modulus": "MPa",
     "failure_load": "N or N mm",
     "failure_factor": "",
+    "strength": "N",
     "yield_load": "N or N mm",
     "ultimate_load": "N, N mm or a factor",
     "yielded_fraction": "",
@@ -32,19 +33,26 @@ _SCALARS = {
     "iterations": "",
 }
 _VECTORS = {"reaction_force": "N", "torque": "N mm", "formation_factor": "", "tortuosity": ""}
+_MORPHOMETRY = {
+    **dict.fromkeys(("tb_th", "tb_sp"), "mm"),
+    **dict.fromkeys(("i_max", "i_min", "polar_moment"), "mm^4"),
+    "tb_n": "1/mm",
+    "conn_d": "1/mm^3",
+    "section_area": "mm^2",
+}
 _BY_START = {**_VECTORS, "E_": "MPa", "G_": "MPa", "C_": "MPa", "von_mises": "MPa", "force_": "N"}
 
 
 def unit_of(column: str) -> str:
     """The unit of a column of results; empty if it has none."""
     by_start = (unit for start, unit in _BY_START.items() if column.startswith(start))
-    return _SCALARS.get(column) or next(by_start, "")
+    return (_SCALARS | _MORPHOMETRY).get(column) or next(by_start, "")
 
 
 def scalar_results(content: dict[str, Any]) -> dict[str, Any]:
     """A result's report as one row: vectors and tensors get a column for each component."""
     row = {name: content[name] for name in _SCALARS if name in content}
-    row |= content.get("engineering_constants", {})
+    row |= content.get("engineering_constants", {}) | content.get("morphometry", {})
     changes = content.get("threshold_sensitivity", {})
     row |= {f"sensitivity_{n}": changes[n] for n in ("stiffness", "solid_fraction") if n in changes}
     vectors = {name: content[name] for name in _VECTORS if name in content}

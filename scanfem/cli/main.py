@@ -12,6 +12,7 @@ import click
 from scanfem import __version__
 from scanfem.base.errors import ScanfemError, SolveError
 from scanfem.cli.batch import batch
+from scanfem.cli.bones import calibrate, morphometry, share
 from scanfem.cli.export import export
 from scanfem.cli.info import info
 from scanfem.cli.run import homogenize, run
@@ -21,7 +22,7 @@ from scanfem.runtime.launcher import launched_as, sharing_launch
 
 
 @click.group(
-    commands=[info, run, homogenize, view, zoom, export, batch],
+    commands=[info, run, homogenize, view, zoom, export, share, batch, morphometry, calibrate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

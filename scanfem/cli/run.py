@@ -11,7 +11,7 @@ import scanfem
 from scanfem.api.job import HOMOGENIZATION_GROUPS, TEST_GROUPS, Groups, Job, read_settings
 from scanfem.base.errors import InputError
 from scanfem.cli.options import Command, mask_option, settings_options
-from scanfem.results.folder import check_destination
+from scanfem.results.folder import RESULT_JSON, SETUP, check_destination
 from scanfem.runtime.launcher import sharing_launch
 
 
@@ -53,8 +53,9 @@ def _solving_command(groups: Groups) -> Callable[[Command], Any]:
 
 
 @_solving_command(TEST_GROUPS)
+@click.option("--dry-run", is_flag=True, help="Only draw the set-up, as DIR/setup.png.")
 def run(**options: Any) -> None:
-    """Run a standard test on SCAN, or your own loads, and write a result folder."""
+    """Run a test on SCAN, or your own loads, and write a result folder."""
     _solve(is_homogenization=False, **options)
 
 
@@ -73,6 +74,7 @@ def _solve(
     overwrite: bool,
     quiet: bool,
     mpi: bool,
+    dry_run: bool = False,
     **options: Any,
 ) -> None:
     typed = {name: value for name, value in options.items() if value not in (None, False, ())}
@@ -81,6 +83,19 @@ def _solve(
         given = (read_settings(Path(settings)) if settings else {}) | typed
         return Job.checked(given, is_homogenization)
 
+    if dry_run:
+        if mpi:
+            raise InputError("A dry run draws in one process: leave out --mpi.")
+        job = checked_job()
+        if (Path(output) / RESULT_JSON).exists():
+            raise InputError(
+                f"{output!r} already holds a result: name another folder for a dry run."
+            )
+        check_destination(Path(output), overwrite)
+        for warning in job.draw_setup(scan, picture := Path(output) / SETUP):
+            click.echo(f"Warning: {warning}", err=True)
+        click.echo(f"Nothing was solved. The set-up is drawn in {str(picture)!r}")
+        return
     if mpi:
         from scanfem.cli.mpi import solved_on_ranks
 

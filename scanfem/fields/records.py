@@ -86,6 +86,17 @@ class PhaseShares(Record):
     volume_share: float
     energy_share: float
     load_share: float | None = None
+    load_share_near: float | None = None  # at the near plate
+    load_share_far: float | None = None
+
+
+class SetupMark(Record):
+    """A support or a load, at a world position."""
+
+    name: str
+    position: Vector
+    directions: list[Vector]  # in which it acts on the solid, along the box's axes
+    is_support: bool
 
 
 class ThresholdSensitivity(Record):

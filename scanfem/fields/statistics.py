@@ -11,6 +11,7 @@ from scanfem.fields.field import Field
 from scanfem.fields.hot_spots import Peaks
 from scanfem.fields.records import PhaseShares, Statistics
 from scanfem.materials.elasticity import stress_state
+from scanfem.materials.field import CAPS
 from scanfem.mesh.elements import Elements
 from scanfem.mesh.sampling import Samples
 from scanfem.runtime.kernels import Array
@@ -37,7 +38,9 @@ class Survey(NamedTuple):
     # For each phase from 1 up; empty if there are none.
     phase_volumes: Array
     phase_energies: Array
-    phase_stress_moments: Array  # (phases, 6, 4): of the stress times 1, x, y and z
+    phase_stress_moments: (
+        Array  # [(all, near end, far end), phase, 6, 4]: of stress times 1, x, y, z
+    )
     # Of the layer that the surface sweeps when the threshold changes by one grey level.
     swept_volume: float
     swept_energy: float
@@ -61,24 +64,27 @@ class Survey(NamedTuple):
         if not labels:
             return None
         names = list(dict.fromkeys(labels))
-        numbers, labels = [names.index(label) for label in labels], names
-        loads: Sequence[float | None] = [None] * len(labels)
+        numbers = [names.index(label) for label in labels]
+        columns = {"volume_share": self.phase_volumes, "energy_share": self.phase_energies}
         if virtual_strain is not None:
-            loads = shares(np.tensordot(self.phase_stress_moments, virtual_strain, 2))
-        rows = zip(
-            labels, shares(self.phase_volumes), shares(self.phase_energies), loads, strict=True
-        )
+            loads = np.tensordot(self.phase_stress_moments, virtual_strain, 2)
+            keys = "load_share", "load_share_near", "load_share_far"
+            columns |= {key: each for key, each in zip(keys, loads, strict=True) if each.any()}
+        found = {key: shares(amounts) for key, amounts in columns.items()}
         return {
-            label: PhaseShares(volume_share=volume, energy_share=energy, load_share=load)
-            for label, volume, energy, load in rows
+            name: PhaseShares(**{key: each[n] for key, each in found.items()})
+            for n, name in enumerate(names)
         }
 
 
-def survey(field: Field, elements: Elements) -> Survey:
-    """Of an elastic field, from samples with positive weights."""
+def survey(field: Field, elements: Elements, axis: int | None = None) -> Survey:
+    """Of an elastic field, from samples with positive weights. Its ends lie along `axis`.
+
+    The distributions and the peaks leave any caps out.
+    """
 
     def of_part(inside: Samples, surface: Samples) -> Survey:
-        return _survey_part(field, inside.own(elements), surface.own(elements))
+        return _survey_part(field, inside.own(elements), surface.own(elements), axis)
 
     parts = field.mesh.map_samples(elements.volumes, of_part, elements.volume)
     own = _merged([*parts, of_part(Samples.room_for(0), Samples.room_for(0))])
@@ -100,16 +106,26 @@ def _merged(parts: Sequence[Survey]) -> Survey:
     )
 
 
+def _layers(field: Field, points: Array, axis: int | None) -> list[Array | slice]:
+    """All of the points; and those in the outermost voxels at the near and at the far end."""
+    if axis is None or (image := field.materials.modulus_image) is None:
+        return [slice(None)]
+    heights, depth = points[:, axis], 0.75 * image.voxel_size[axis]
+    return [slice(None), heights < depth, heights > field.mesh.grid.size[axis] - depth]
+
+
 def _severity(von_mises: Array, plastic_strain: Array | None) -> Array:
     """What ranks hot spots. Beyond yield the stress is level, so the plastic strain leads."""
     return von_mises if plastic_strain is None else 1e18 * plastic_strain + von_mises
 
 
-def _survey_part(field: Field, inside: Samples, surface: Samples) -> Survey:
+def _survey_part(field: Field, inside: Samples, surface: Samples, axis: int | None) -> Survey:
     count, rank = len(field.materials.labels), field.mesh.grid.partition.ranks.rank
     names = _NAMES if field.inelastic is None else (*_NAMES, "plastic_strain")
     values, quantities = {name: np.empty(len(inside.volumes)) for name in names}, field.quantities
-    volumes, energies, stress_moments = np.zeros(count), np.zeros(count), np.zeros((count, 6, 4))
+    volumes, energies, stress_moments = np.zeros(count), np.zeros(count), np.zeros((3, count, 6, 4))
+    caps = count if CAPS in field.materials.labels else -1
+    is_specimen = np.ones(len(inside.volumes), bool)
     for span in (slice(*ends) for ends in spans(len(inside.volumes), _AT_ONCE)):
         samples = inside.select(span)
         state = field.state_at(samples.points, samples.elements)
@@ -121,21 +137,29 @@ def _survey_part(field: Field, inside: Samples, surface: Samples) -> Survey:
             linear = np.column_stack([np.ones(len(phases)), samples.points])
             volumes += weights.sum(axis=1)
             energies += weights @ arrays["energy_density"]
-            stress_moments += np.tensordot(
-                weights, arrays["stress"][:, :, None] * linear[:, None], 1
-            )
+            moments = arrays["stress"][:, :, None] * linear[:, None]
+            for total, rows in zip(
+                stress_moments, _layers(field, samples.points, axis), strict=False
+            ):
+                total += np.tensordot(weights[:, rows], moments[rows], 1)
+            is_specimen[span] = phases != caps
 
     on_surface, swept_energy = np.empty(len(surface.volumes)), 0.0
     for span in (slice(*ends) for ends in spans(len(surface.volumes), _AT_ONCE)):
         samples = surface.select(span)
         state = field.state_at(samples.points, samples.elements)
         stresses = stress_state(state.derivatives, state.materials)
-        on_surface[span] = _severity(stresses.von_mises, state.plastic_strain)
+        on_surface[span] = _severity(stresses.von_mises, state.plastic_strain) * (
+            state.phases != caps
+        )
         swept_energy += float(samples.volumes @ stresses.energy_density)
-    within = _severity(values["von_mises"], values.get("plastic_strain"))
+    within = _severity(values["von_mises"], values.get("plastic_strain")) * is_specimen
+    rows = slice(None) if caps < 0 else is_specimen
 
     return Survey(
-        distributions={name: Distribution.of(values[name], inside.volumes) for name in names},
+        distributions={
+            name: Distribution.of(values[name][rows], inside.volumes[rows]) for name in names
+        },
         peaks=Peaks.strongest(
             [Peaks.of(inside, within, rank), Peaks.of(surface, on_surface, rank)]
         ),

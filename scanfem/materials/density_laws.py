@@ -29,6 +29,8 @@ def with_law_defaults(given: MaterialSettings, name: str) -> MaterialSettings:
 def _density_law(given: MaterialSettings) -> Callable[[Array], Any]:
     if callable(given.modulus_law):
         return given.modulus_law
+    if given.modulus_law == "identity":
+        return lambda modulus: modulus
     if given.modulus_law == "mulder":
         return lambda density: np.maximum(25 * density - 5830, 2)
     modulus, reference, exponent = (getattr(given, name) for name in _PARAMETERS)

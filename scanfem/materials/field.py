@@ -20,6 +20,8 @@ from scanfem.mesh.grid import Grid
 from scanfem.runtime.kernels import Array
 from scanfem.scan.split import held
 
+CAPS = "caps"  # the label of the last phase, if that is no part of the specimen
+
 
 @dataclass(frozen=True, eq=False)
 class MaterialField:
@@ -40,6 +42,7 @@ class MaterialField:
     orientations: Orientations | None = None  # they turn `tangents` and `expansions`
     expansions: Array | None = None  # [phase, 3, 3], for each kelvin
     yield_laws: YieldLaws | None = None
+    parts: ModulusImage | None = None  # the phases of a graded solid, which has no interfaces
 
     @classmethod
     def uniform(cls, material: Material) -> "MaterialField":
@@ -93,6 +96,7 @@ class MaterialField:
         own, found = np.zeros(1, np.int64), self._uniform
         if (image := self.modulus_image) is not None:
             own, scales = image.in_elements(points, elements, phases)
+            own = own if self.parts is None else self.parts.at(points)[0]
             found = found._replace(groups=image.groups[own], scales=scales)
         if self.tangents is not None:
             tangents, groups = self.tangents, own
@@ -117,9 +121,9 @@ class MaterialField:
         """[element]"""
         if elements.phases is not None:
             return elements.phases
-        if self.phase_image is None or self.modulus_image is None:
+        if (image := self.parts or self.modulus_image) is None or not image.phases.size:
             return np.zeros(len(elements), np.int64)
-        return self.modulus_image.at(elements.centroids)[0]
+        return image.at(elements.centroids)[0]
 
     def _element_means(self, table: Array, elements: Elements) -> Array:
         return self._means(table, self.phases_of(elements), *elements.bounds)
@@ -159,7 +163,12 @@ class MaterialField:
         turns = turns and turns._replace(
             image=turns.image[*map(slice, low[::-1], high[::-1])].copy()
         )
-        return replace(self, modulus_image=image and image.cropped(low, high), orientations=turns)
+        return replace(
+            self,
+            modulus_image=image and image.cropped(low, high),
+            parts=self.parts and self.parts.cropped(low, high),
+            orientations=turns,
+        )
 
     def held_on(self, grid: Grid) -> "MaterialField":
         """With the slices that this rank needs for its layers of the grid."""

@@ -20,9 +20,20 @@ from scanfem.base.errors import InputError
 
 RESULT_JSON, SOLUTION, SURFACE, PICTURE = "result.json", "solution.npz", "surface.vtp", "stress.png"
 FLUX_PICTURE, DIRECTIONS, REPORT = "flux.png", "directions.png", "report.html"
+SETUP, SETUP_SIGNATURE = "setup.png", "scanfem's set-up"  # a dry run leaves it alone in a folder
 PARTS = "solution_parts"  # a folder, if several ranks have written the solution
 # The last one marks a folder as complete.
-_OUR_FILES = (PARTS, SOLUTION, SURFACE, PICTURE, FLUX_PICTURE, DIRECTIONS, REPORT, RESULT_JSON)
+_OUR_FILES = (
+    PARTS,
+    SOLUTION,
+    SURFACE,
+    PICTURE,
+    FLUX_PICTURE,
+    DIRECTIONS,
+    SETUP,
+    REPORT,
+    RESULT_JSON,
+)
 _REPORT_TITLE = b" - scanfem report</title>"
 
 
@@ -73,6 +84,7 @@ def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
                     copy_permissions(target / path.name, path)
             check_destination(folder, overwrite)  # another run may have finished meanwhile
             if fill and _is_empty(target):
+                (target / SETUP).unlink(missing_ok=True)
                 for name in _OUR_FILES:
                     if (scratch / name).exists():
                         (scratch / name).rename(target / name)
@@ -128,7 +140,9 @@ def _replace(target: Path, new: Path) -> None:
 
 
 def _is_empty(folder: Path) -> bool:
-    return all(path.name.startswith(UNFINISHED) for path in folder.iterdir())
+    """But for what a killed run or a dry run has left."""
+    paths = (path for path in folder.iterdir() if not path.name.startswith(UNFINISHED))
+    return all(path.name == SETUP and _is_ours(path, SETUP_SIGNATURE.encode()) for path in paths)
 
 
 def _holds_result(folder: Path) -> bool:

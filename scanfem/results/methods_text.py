@@ -11,6 +11,9 @@ _SOURCES = {
     "(de Prenter et al. 2023)": "de Prenter F, Verhoosel C, van Brummelen H, Larson M, Badia S. "
     "Stability and conditioning of immersed finite element methods: analysis and remedies. "
     "Arch Comput Methods Eng 30, 3617-3656 (2023). doi:10.1007/s11831-023-09913-0",
+    "(Crawford et al. 2003)": "Crawford RP, Cann CE, Keaveny TM. Finite element models predict in "
+    "vitro vertebral body compressive strength better than quantitative computed tomography. "
+    "Bone 33, 744-750 (2003). doi:10.1016/S8756-3282(03)00210-2",
     "(Pahr and Zysset 2008)": "Pahr DH, Zysset PK. Influence of boundary conditions on computed "
     "apparent elastic properties of cancellous bone. Biomech Model Mechanobiol 7, 463-476 (2008). "
     "doi:10.1007/s10237-007-0109-7",
@@ -27,6 +30,11 @@ _TESTS = {
     "symshear": "by its sides, with a symmetric shear of {amount} in the plane normal to {axis}",
     "bending": "between bonded plates normal to {axis}, tilted against each other by {amount}",
     "torsion": "between bonded plates, twisted about {axis} by {amount}",
+    "vertebra": "on the end plates of its body, by {amount} of the height; the upper cap could "
+    "slide",
+    "sideways-fall": "as in a sideways fall with the shaft 20° off the ground, by {amount} of the "
+    "width",
+    "three-point-bending": "in three-point bending, with each force spread over a thin section",
 }
 _CONDITIONS = {
     "pmubc": "mixed uniform boundary conditions (Pahr and Zysset 2008), and symmetrised",
@@ -110,6 +118,8 @@ def _load(settings: dict[str, Any]) -> Iterator[str]:
         return
     if heat := settings.get("temperature_change"):
         yield f"Its temperature changed uniformly by {heat:g} K."
+    if "caps" in settings:
+        yield f"Its ends were embedded in PMMA (E = 2500 MPa), to {settings['caps']:g} mm past it."
     if settings.get("loads"):
         yield f"Supports and loads acted on {len(settings['loads'])} regions, as the settings list."
     elif "test" in settings:
@@ -122,7 +132,9 @@ def _load(settings: dict[str, Any]) -> Iterator[str]:
             "The specimen was loaded "
             f"{_TESTS[settings['test']].format(amount=amount, axis=settings['axis'])}."
         )
-    if "critical_volume" in settings and not heat:
+    if settings.get("test") == "vertebra":
+        yield "The linear strength is the force at 0.68 % of the height (Crawford et al. 2003)."
+    elif "critical_volume" in settings and not heat:
         yield (
             "From the linear solution, failure was estimated as the load at which "
             f"{100 * settings['critical_volume']:g} % "

@@ -177,6 +177,9 @@ def _check_properties(arrays: dict[str, Array]) -> None:
         needed |= {"material_yield_laws", *INELASTIC}
     for name in needed & shapes.keys():
         _shaped(arrays, name, _FLOAT, *shapes[name])
+    if "material_parts" in arrays:
+        _shaped(arrays, "material_parts", _INTEGER, *arrays["medium_grey"].shape)
+        _require_indices(arrays, "material_parts", min(phases, 3))
     if "material_orientations" in arrays:
         _require(
             _shaped(arrays, "material_orientations", _INTEGER, None, None, None).size,

@@ -9,7 +9,7 @@ from scanfem.base.errors import InputError
 from scanfem.fields.field import Field
 from scanfem.geometry.formula import TabulatedLevelSet
 from scanfem.geometry.level_set import ImageLevelSet, LevelSet
-from scanfem.geometry.modulus_image import ModulusImage
+from scanfem.geometry.modulus_image import ModulusImage, phase_image
 from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.field import MaterialField
@@ -85,6 +85,7 @@ def _property_arrays(field: Field) -> dict[str, Any]:
     arrays = {
         "material_tangents": materials.tangents,
         "material_orientations": materials.orientations and materials.orientations.image,
+        "material_parts": materials.parts and materials.parts.phases,
         "material_expansions": materials.expansions,
         "material_temperature_change": field.temperature_change or None,
         "material_yield_laws": materials.yield_laws and np.array(materials.yield_laws),
@@ -132,9 +133,15 @@ def _material_field(
     arrays: dict[str, Array], moduli: ModulusImage | None, grid: Grid
 ) -> MaterialField:
     turns, laws = arrays.get("material_orientations"), arrays.get("material_yield_laws")
+    parts = None
+    if moduli and "material_parts" in arrays:
+        parts = phase_image(
+            arrays["material_parts"], np.ones(2), np.zeros(2), tuple(moduli.voxel_size)
+        )
     return MaterialField(
         _materials(arrays),
         moduli,
+        parts=parts,
         tangents=arrays.get("material_tangents"),
         orientations=None if turns is None else Orientations(turns, grid.size / turns.shape[::-1]),
         expansions=arrays.get("material_expansions"),

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from scanfem.analyses.bones.report import BoneTestReport
 from scanfem.analyses.own_loads import OwnLoadsReport
 from scanfem.analyses.registry import REPORTS
 from scanfem.analyses.report import Report
@@ -66,6 +67,9 @@ def _check_loads(report: Report) -> None:
         if "test" in report.settings:
             LoadSettings.picked(report.settings)
         names = {OwnLoad.checked(load).name for load in report.settings.get("loads", ())}
+        names |= (
+            {load.name for load in report.loads} if isinstance(report, BoneTestReport) else set()
+        )
     except InputError as error:
         raise ValueError(str(error).partition(":")[0]) from None
     if not isinstance(report, OwnLoadsReport):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import singledispatch
 from typing import Any
 
+from scanfem.analyses.bones.report import FOR_RESEARCH, BoneTestReport
 from scanfem.analyses.homogenization import (
     ConductivityTensorReport,
     StiffnessTensorReport,
@@ -19,6 +20,7 @@ from scanfem.results.wording import (
     Row,
     material_in_words,
     matrix,
+    morphometry_rows,
     percent,
     plus_minus,
     product,
@@ -55,6 +57,8 @@ def summary_rows(report: Report) -> list[Row]:
     if isinstance(report, ZoomReport):  # its settings are not those of its own box
         return list(own_rows(report))
     rows = [*_specimen(report), *own_rows(report)]
+    if isinstance(report, SpecimenReport) and report.morphometry:
+        rows += morphometry_rows(report.morphometry)
     if changes := report.threshold_sensitivity:
         rows.append(("Threshold", _sensitivity(changes, report.value_unit)))
     return rows
@@ -80,6 +84,11 @@ def headlines(report: Report) -> list[tuple[str, str, str]]:
                 ("Stiffness", report.stiffness, ("N mm/rad" if turns else "N/mm") + _bar(report)),
                 ("Apparent modulus", report.apparent_modulus, "MPa"),
                 ("Failure load", report.failure_load, "N mm" if turns else "N"),
+            ]
+        case BoneTestReport():
+            chosen = [
+                ("Stiffness", report.stiffness, "N/mm" + _bar(report)),
+                ("Strength", report.strength, "N"),
             ]
         case OwnLoadsReport():
             chosen = [("Failure at", report.failure_factor, "times the load")]
@@ -116,7 +125,7 @@ def _strength(report: SpecimenReport) -> Iterator[Row]:
     if (curve := report.load_curve) is None:
         return
     unit = curve_units(report)[1]
-    if isinstance(report, StandardTestReport):
+    if isinstance(report, StandardTestReport | BoneTestReport):
         load = "not reached" if report.yield_load is None else f"{report.yield_load:.5g} {unit}"
         yield "Yield load", f"{load} (0.2 % offset)"
     end = "collapse" if report.collapsed else f"the largest of {len(curve.load) - 1} points"
@@ -149,6 +158,13 @@ def _specimen(report: Report) -> Iterator[Row]:
             f"closed pores {100 * (report.closed_porosity or 0):.2f} %",
         )
     yield "Material", material_in_words(settings)
+    steps = {
+        "align": "aligned",
+        "rotate": "turned by {rotate} degrees",
+        "caps": "caps of {caps:g} mm",
+    }
+    if done := [text.format(**settings) for name, text in steps.items() if name in settings]:
+        yield "Prepared", ", ".join(done) + "; the box is round the specimen as it was tested"
     if heat := settings.get("temperature_change"):
         yield "Temperature", f"changed by {heat:+g} K"
     cells = "one element for each voxel"
@@ -179,7 +195,7 @@ def _standard_test(report: StandardTestReport) -> Iterator[Row]:
     if settings["test"] != "symshear":
         yield "Reaction force", f"{vector(report.reaction_force, scale)} N"
         yield "Stiffness", f"{report.stiffness:.5g} {'N mm/rad' if turns else 'N/mm'}{_bar(report)}"
-    if not turns:
+    if report.apparent_modulus is not None or not (turns or report.setup):
         kind = " in shear" if "shear" in settings["test"] else ""
         bar = _bar(report) if report.stiffness is None else ""
         modulus = f"{report.apparent_modulus:.5g} MPa{kind}{bar}"
@@ -214,6 +230,24 @@ def _own_loads(report: OwnLoadsReport) -> Iterator[Row]:
     yield from _stresses(report, None)
 
 
+@own_rows.register
+def _bone_test(report: BoneTestReport) -> Iterator[Row]:
+    settings = report.settings
+    length = (
+        f"{report.height:.4g} mm between the caps' faces, strain {100 * settings['strain']:g} %"
+    )
+    if report.applied_force is not None:
+        length = (
+            f"span {report.height:.4g} mm; the fields are those at {report.applied_force:.4g} N"
+        )
+    yield "Test", f"{settings['test']} along {settings['axis']}, {length}"
+    yield "Stiffness", f"{report.stiffness:.5g} N/mm{_bar(report)}"
+    if report.strength is not None:
+        yield "Strength", f"{report.strength:.4g} N ({report.strength_criterion})"
+    yield from (row for row in _stresses(report, None) if row[0] != "Failure load")
+    yield "Note", FOR_RESEARCH
+
+
 def _stresses(report: SpecimenReport, failure_load: str | None) -> Iterator[Row]:
     yield from _strength(report)
     if stress := report.stress_statistics:
@@ -238,8 +272,13 @@ def _stresses(report: SpecimenReport, failure_load: str | None) -> Iterator[Row]
         parts = (
             f"{100 * share:.1f} % of the {name.removesuffix('_share')}"
             for name, share in shares.given().items()
+            if name.endswith("_share")
         )
-        yield f"Label {label}", ", ".join(parts)
+        ends = ""
+        if shares.load_share_near is not None and shares.load_share_far is not None:
+            near, far = 100 * shares.load_share_near, 100 * shares.load_share_far
+            ends = f" ({near:.1f} % at the near plate, {far:.1f} % at the far one)"
+        yield f"Label {label}", ", ".join(parts) + ends
 
 
 def _sensitivity(changes: ThresholdSensitivity, unit: str | None) -> str:

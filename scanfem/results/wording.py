@@ -47,6 +47,28 @@ def matrix(rows: Sequence[Sequence[float]], names: Sequence[str]) -> str:
     return "\n".join(["  " + "".join(f"{name:>11}" for name in names), *lines])
 
 
+_MEASURES = {
+    "bv_tv": ("BV/TV", ""),
+    "tb_th": ("Tb.Th", " mm"),
+    "tb_sp": ("Tb.Sp", " mm"),
+    "tb_n": ("Tb.N", " /mm"),
+    "conn_d": ("Conn.D", " /mm^3"),
+    "degree_of_anisotropy": ("Anisotropy (DA)", ""),
+    "section_area": ("Section area", " mm^2"),
+    "i_max": ("Imax", " mm^4"),
+    "i_min": ("Imin", " mm^4"),
+    "polar_moment": ("Polar moment", " mm^4"),
+}
+
+
+def morphometry_rows(measures: dict[str, Any]) -> list[Row]:
+    """The measures of bone morphometry."""
+    return [
+        (name, "not defined" if measures.get(key) is None else f"{measures[key]:.4g}{unit}")
+        for key, (name, unit) in _MEASURES.items()
+    ]
+
+
 def solid_in_words(settings: dict[str, Any], unit: str | None) -> str:
     """What counted as solid. `unit` is that of the grey values."""
     if "box" in settings:
@@ -55,6 +77,8 @@ def solid_in_words(settings: dict[str, Any], unit: str | None) -> str:
         return "the labels of the phases"
     if "labels" in settings:
         return f"the labels {format_labels(settings['labels'])}"
+    if settings.get("modulus_law") == "identity" and settings["threshold"] is None:
+        return "moduli above 0"
     if settings["threshold"] == "none":
         return "no threshold"
     if settings["threshold"] is None:

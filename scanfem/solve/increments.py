@@ -12,6 +12,7 @@ from scanfem.solve.newton import Balance, PlasticProblem
 _BEND = 0.04  # how far an increment should end from its straight extrapolation, relatively
 _LONGEST = 0.2  # of the whole load
 _SHORTEST = 1e-3  # of the way so far
+_RUNNING = 3  # times the linear solution's rate: a solid that moves so fast is collapsing
 
 
 class Control(NamedTuple):
@@ -19,9 +20,16 @@ class Control(NamedTuple):
 
     has_forces: bool
     has_moves: bool
-    stops: Sequence[float]  # factors at which an increment must end; the last is 1
+    # Forces alone may stand for a test that is driven to their linear solution's displacement.
+    ends_by_work: bool
+    stops: Sequence[float]  # shares of the whole load at which an increment must end; the last is 1
     flattest: float  # the slope, over the first, at which a force's curve has collapsed
-    offset: float | None = None  # of the yield point's line, as a factor
+    offset: float | None = None  # of the yield point's line, as a share of the whole load
+
+    @property
+    def seeks_force(self) -> bool:
+        """Whether it is controlled by the forces' work, but ends at their factor."""
+        return not (self.has_moves or self.ends_by_work)
 
 
 class Increment(NamedTuple):
@@ -29,38 +37,44 @@ class Increment(NamedTuple):
 
     balance: Balance
     rate: Array  # the field's change, over that of the controlled factor or displacement
-    travel: float
+    progress: float  # the share of the whole load
 
 
 def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]:
-    """Up to a factor of 1, or to collapse. The term's state has moved on to each that it yields.
+    """Up to the whole load, or to collapse. The term's state has moved on to each that it yields.
 
     Forces alone are controlled by their work-conjugate displacement, and all else by the factor.
     """
-    by_work = control.has_forces and not control.has_moves
     field, rate = np.zeros_like(problem.linear), problem.linear
-    problem.term.move_on(
-        1e-6 * min(problem.onset, 1) * rate
-    )  # hardening needs the stress's direction
-    at = factor = 0.0  # `at` is the controlled one, relative to the linear solution's
-    point, slopes, length = np.zeros(2), np.ones(2), problem.onset  # travel and share
-    while factor < 1:
-        stop = min(each for each in control.stops if each > factor)
-        step, goal = _next_step(length, at, stop, point, slopes, control)
-        balance = problem.solve(field + step * rate, goal, f"at {100 * factor:.3g} % of the load")
-        if balance and by_work and balance.factor > stop * (1 - 1e-9):
-            part = (stop - factor) / (balance.factor - factor)
-            guess, before = field + part * (balance.field - field), step
-            balance = problem.solve(guess, stop, f"at {100 * factor:.3g} % of the load")
-            step = _work(problem, balance.field) - at if balance else before
+    problem.term.move_on(1e-6 * min(problem.onset, 1) * rate)  # hardening needs its direction
+    at = progress = 0.0  # `at` is what is controlled, relative to the linear solution's
+    point, slopes, length = np.zeros(2), np.ones(2), problem.onset  # of the travel and the share
+    while progress < 1:
+        stop, words = (
+            min(n for n in control.stops if n > progress),
+            f"at {progress:.0%} of the load",
+        )
+        goal = _next_goal(length, at, stop, point, slopes, control)
+        balance = problem.solve(
+            field + (goal - at) * rate, goal if control.has_moves else None, words
+        )
+        if balance and control.seeks_force and balance.factor > stop * (1 - 1e-9):
+            part = (stop - progress) / (balance.factor - progress)
+            balance = problem.solve(field + part * (balance.field - field), stop, words)
+            goal = _work(problem, balance.field) if balance else goal
+        step = goal - at
         if balance is None:
             length = step / 3
             if length > _SHORTEST * (at or min(problem.onset, 1)):
                 continue
-            if at and control.has_forces and control.has_moves:
+            if (
+                control.has_forces
+                and problem.space.norm(rate) > _RUNNING * problem.space.norm(problem.linear)
+                and control.has_moves
+            ):
                 return
             raise SolveError(
-                f"The plastic solver did not converge beyond {100 * factor:.3g} % of the load: "
+                f"The plastic solver did not converge beyond {100 * progress:.3g} % of the load: "
                 "give a smaller load, some --hardening or a looser --tolerance."
             )
         problem.term.move_on(balance.field)
@@ -69,12 +83,11 @@ def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]
         if step > _SHORTEST * at:  # a shorter one is mostly the solver's error
             rate, slopes = (balance.field - field) / step, (reached - point) / step
         growth = np.clip(np.sqrt(_BEND / (bend + 1e-9)), 0.5, 2)
-        length = min(growth * max(step, length / 2), at + step if at else step / 3)
-        field, point, at, factor = balance.field, reached, at + step, balance.factor
-        yield Increment(balance, rate, point[0])
-        if control.has_forces and slopes[1] < control.flattest * slopes[0] * (
-            not control.has_moves
-        ):
+        length = min(growth * max(step, length / 2), goal if at else step / 3)
+        field, point, at = balance.field, reached, goal
+        progress = float(balance.factor if control.seeks_force else goal)
+        yield Increment(balance, rate, progress)
+        if control.seeks_force and slopes[1] < control.flattest * slopes[0]:
             return
 
 
@@ -83,18 +96,17 @@ def _work(problem: PlasticProblem, field: Array) -> float:
     return problem.space.dot(field, problem.load) / problem.space.dot(problem.linear, problem.load)
 
 
-def _next_step(
+def _next_goal(
     length: float, at: float, stop: float, point: Array, slopes: Array, control: Control
-) -> tuple[float, float | None]:
-    """About `length` long, and its factor if that is what is controlled."""
-    if control.has_forces and not control.has_moves:
+) -> float:
+    """Where a step of about that `length` ends."""
+    if control.seeks_force:
         to_stop = (stop - point[1]) / max(slopes[1], 1e-9)
-        return min(length, max(1.2 * to_stop, 0.02 * at)), None
+        return at + min(length, max(1.2 * to_stop, 0.02 * at))
     step = min(length, _LONGEST) if at else length
     if control.offset and slopes[1] < 1:
         # An increment that ends near the yield point leaves little to interpolate.
         to_yield = (control.offset + point[1] - at) / (1 - slopes[1])
         if 0.02 * at < to_yield < step:
             step = to_yield
-    goal = stop if stop - at < 1.2 * step else at + step
-    return goal - at, goal
+    return stop if stop - at < 1.2 * step else at + step

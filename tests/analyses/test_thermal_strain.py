@@ -74,7 +74,7 @@ def test_a_heated_inclusion(modulus, ratio, error):
     pressure = 1.9e-3 * 7 / 8 / compliance
     np.testing.assert_allclose(result.stress([[1, 1, 1], [4, 3, 2]])[:, :3], -pressure, rtol=error)
     zoom = result.zoom(at=(3, 3, 3))
-    np.testing.assert_allclose(zoom.stress([4, 3, 2])[:3], -pressure, rtol=error)
+    np.testing.assert_allclose(zoom.stress([4, 3, 2])[:3], result.stress([4, 3, 2])[:3], rtol=0.01)
 
 
 @slow

@@ -212,8 +212,27 @@ def test_dicom_spacing_is_from_positions_not_thickness(tmp_path, gap):
     np.testing.assert_array_equal(scan.array, VOLUME[:8])
 
 
-def shear(data):
-    data.ImagePositionPatient[1] += 0.3 * data.ImagePositionPatient[2]
+def bend(data):
+    data.ImagePositionPatient[1] += 0.3 * data.ImagePositionPatient[2] ** 2
+
+
+def test_a_tilted_gantry_leaves_each_value_at_its_place(tmp_path):
+    """The pixels hold their own y in the world, in units of 0.01 mm."""
+
+    def tilt(data):
+        data.ImagePositionPatient[1] += 0.3 * data.ImagePositionPatient[2]
+        y = data.ImagePositionPatient[1] + data.PixelSpacing[0] * np.arange(data.Rows)
+        data.RescaleSlope, data.RescaleIntercept = 1, -10_000
+        data.PixelData = np.repeat(np.round(100 * y) + 10_000, data.Columns).astype("<u2").tobytes()
+
+    writers.dicom_series(tmp_path, change=tilt, direction=np.eye(3))
+    scan = sf.read(tmp_path)
+    y = scan.origin[1] + scan.voxel_size[1] * np.arange(scan.shape[1])
+    is_right = abs(scan.array[:, :, 0] - 100 * y) < 1
+    assert (is_right.sum(axis=1) >= VOLUME.shape[1] - 1).all() and "16.7 degrees" in scan.warnings[
+        0
+    ]
+    np.testing.assert_array_equal(sf.read(tmp_path, crop="y=3:9,z=5:").array, scan.array[5:, 3:9])
 
 
 @pytest.mark.parametrize(
@@ -223,7 +242,7 @@ def shear(data):
         ([0, 1, 2, 3.5, 5, 6.5], None, "uneven"),
         ([0, 1, 1, 2], None, "two slices at 2.6"),
         ([0, 0, 1, 1], None, "time series"),
-        ([0, 1, 2], shear, "tilted gantry"),
+        ([0, 1, 2, 3], bend, "shift sideways"),
     ],
 )
 def test_uneven_dicom_series_are_named(tmp_path, heights, change, message):

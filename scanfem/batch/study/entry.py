@@ -119,13 +119,15 @@ class Fingerprints:
     def basic(self, entry: Entry) -> str:
         job = entry.job
         loading = job.loading if isinstance(job.loading, tuple) else [job.loading]
-        groups = [job.scan, job.solid, job.material, job.failure, job.method, *loading]
+        groups = [job.scan, job.solid, job.material, job.specimen.failure, job.method, *loading]
         # Defaults are left out, so that a later release with more settings finds the same.
         settings = [
             group.model_dump(exclude=_OF_THE_MACHINE | {"label"}, exclude_defaults=True)
             for group in groups
         ]
-        settings += filter(None, [job.path.model_dump(exclude_defaults=True)])
+        settings += filter(
+            None, (each.model_dump(exclude_defaults=True) for each in job.specimen[1:])
+        )
         labels = [label["value"] for load in loading if (label := getattr(load, "label", None))]
         files = [stamp.basic for stamp in self._stamps_of(entry)]
         return _digest([entry.is_homogenization, settings, labels, files])[:24]

@@ -44,6 +44,7 @@ class Region(NamedTuple):
     source: str | None
     labels: tuple[float, ...] | None = None  # those of its values that were chosen
     warnings: tuple[str, ...] = ()
+    values: Image | None = None  # its own, if it has several labels
 
 
 @dataclass(frozen=True, eq=False)

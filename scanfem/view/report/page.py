@@ -16,6 +16,7 @@ from scanfem.results.summary import headlines, summary_rows
 from scanfem.view.report.charts import charts, load_curve_chart
 from scanfem.view.report.html import as_address, figure_address, filled
 from scanfem.view.report.preview import slices_figure
+from scanfem.view.report.setup import setup_figure
 from scanfem.view.scene.builder import SceneBuilder
 from scanfem.view.scene.scene import Scene
 
@@ -26,7 +27,9 @@ class ReportPage:
     def __init__(self, builder: SceneBuilder, scene: Scene) -> None:
         self.report = report = builder.solution.report
         methods, sources = methods_text(report)
+        self.setup = _setup(builder)
         self.parts = {
+            "setup": self.setup and as_address(self.setup),
             "name": builder.name or "A solid",
             "report": report,
             "headlines": headlines(report),
@@ -51,6 +54,19 @@ class ReportPage:
             **self.parts,
         )
         path.write_text(page, "utf-8")
+
+
+def _setup(builder: SceneBuilder) -> bytes | None:
+    """As a PNG file."""
+    report, field, file = builder.solution.report, builder.field, io.BytesIO()
+    if not isinstance(report, SpecimenReport) or not report.setup:
+        return None
+    has_caps = "caps" in report.settings
+    figure = setup_figure(
+        field.mesh.level_set, field.materials, has_caps, field.placement, report.setup
+    )
+    figure.savefig(file, dpi=110, format="png")
+    return file.getvalue()
 
 
 def _curve(report: Report) -> str | None:

@@ -134,7 +134,9 @@ def _plates(fixture: Plates, deformation: float) -> tuple[list[Layer], Legend]:
 
 def _own_loads(report: OwnLoadsReport, points: list[Array]) -> tuple[list[Layer], Legend]:
     layers, size = [], np.array(report.size)
-    for load, marks in zip(report.settings["loads"], points, strict=True):
+    for load, marks in zip(
+        report.settings.get("loads") or getattr(report, "supports", []), points, strict=True
+    ):
         moves = [load.get("move", {}).get(axis, 0.0) for axis in "xyz"]
         is_support = "hold" in load and not any(moves)
         dots = np.arange(len(marks))[:, None]

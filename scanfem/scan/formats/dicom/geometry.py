@@ -38,6 +38,7 @@ class Stack(NamedTuple):
     origin: Any
     direction: Any
     warnings: tuple[str, ...]
+    shifts: Any = None  # from a tilted gantry: (frames, 2), in pixels along x and y from the origin
 
 
 def stack_frames(source: Path, frames: list[Frame], voxel_size: Vector | None) -> Stack:
@@ -59,6 +60,7 @@ def stack_frames(source: Path, frames: list[Frame], voxel_size: Vector | None) -
     direction = np.column_stack([along_x, along_y, np.cross(along_x, along_y)])
     are_placed = all(frame.position is not None for frame in frames)
     warnings: tuple[str, ...] = ()
+    offsets = None
     if len(frames) == 1:
         step, told = first.spacing_between or first.thickness, "slice thickness"
     elif are_placed and all((frame.position == first.position).all() for frame in frames):
@@ -73,6 +75,7 @@ def stack_frames(source: Path, frames: list[Frame], voxel_size: Vector | None) -
     elif are_placed:
         frames = sorted(frames, key=lambda frame: frame.position @ direction[:, 2])
         step, told = _even_step(source, frames, direction), "slice positions"
+        offsets = _sideways(source, frames, direction, step)
         if first.spacing_between and not 0.9 < step / first.spacing_between < 1.1:
             warnings = (
                 f"The slices' positions are {step:g} mm apart, which is used, but their header "
@@ -88,14 +91,36 @@ def stack_frames(source: Path, frames: list[Frame], voxel_size: Vector | None) -
             float(first.pixel_spacing[0]),
             float(f"{step:.10g}"),
         )
-    return Stack(
-        frames,
-        spacing,
-        f"the DICOM pixel spacing and {told}",
-        frames[0].position,
-        direction,
-        warnings,
-    )
+    origin, shifts = frames[0].position, None
+    if offsets is not None:
+        origin = origin + direction[:, :2] @ offsets.min(axis=0)
+        shifts = (offsets - offsets.min(axis=0)) / first.pixel_spacing[::-1]
+        tilt = np.degrees(np.arctan(np.hypot(*offsets[1]) / step))
+        warnings += (
+            f"The gantry was tilted by {tilt:.1f} degrees, so each slice was shifted in its plane, "
+            "by linear interpolation.",
+        )
+    told = f"the DICOM pixel spacing and {told}"
+    return Stack(frames, spacing, told, origin, direction, warnings, shifts)
+
+
+def _sideways(source: Path, frames: list[Frame], direction: np.ndarray, step: float) -> Any:
+    """(frames, 2): how far in mm each lies from the first in its own plane; None if none does."""
+    offsets = np.array([frame.position - frames[0].position for frame in frames]) @ direction[:, :2]
+    pixel = step if frames[0].pixel_spacing is None else frames[0].pixel_spacing.min()
+    rounding = (_rounding(frames, step) @ abs(direction))[:2]
+    allowed = 2 * _ROUNDING * pixel + 1e-4 * step * (len(frames) - 1) + rounding
+    if (np.ptp(offsets, axis=0) <= allowed).all():
+        return None
+    numbers = np.arange(len(frames))
+    slopes = np.polyfit(numbers, offsets, 1)[0] * (np.ptp(offsets, axis=0) > allowed)
+    is_even = (np.ptp(offsets - np.outer(numbers, slopes), axis=0) <= allowed).all()
+    if not is_even or np.hypot(*slopes) > step or frames[0].pixel_spacing is None:
+        raise InputError(
+            f"The slices of {str(source)!r} shift sideways, and not as a tilted gantry's do: "
+            "resample the scan on a rectangular grid."
+        )
+    return np.outer(numbers, slopes)
 
 
 def _even_step(source: Path, frames: list[Frame], direction: np.ndarray) -> float:
@@ -120,12 +145,6 @@ def _even_step(source: Path, frames: list[Frame], direction: np.ndarray) -> floa
             "slices, or keep one even run of them in the folder."
         )
     pixel = step if frames[0].pixel_spacing is None else frames[0].pixel_spacing.min()
-    allowed = 2 * _ROUNDING * pixel + 1e-4 * step * len(gaps) + rounding[:2]
-    if (np.ptp(positions[:, :2], axis=0) > allowed).any():
-        raise InputError(
-            f"The slices of {str(source)!r} shift sideways, as with a tilted gantry: "
-            "resample the scan on a rectangular grid."
-        )
     if deviation <= 1e-3 * step:
         return float(step)
     # The positions are rounded. A stated step that explains them is more exact than they are.

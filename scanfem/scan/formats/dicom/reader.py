@@ -46,14 +46,21 @@ def read_dicom(source: Path, paths: list[Path], request: ScanSettings) -> Decode
                 frames += _frames(file)
         stack, first = stack_frames(source, frames, request.voxel_size), files[0].header
         dtype = _rescaled_type(frames, int(first.get("BitsStored") or 32))
-        window = claim(source, request, (len(frames), first.Rows, first.Columns), dtype)
+        rows, columns = first.Rows, first.Columns
+        if stack.shifts is not None:
+            wider, taller = np.ceil(stack.shifts.max(axis=0) - 1e-6).astype(int).tolist()
+            dtype, columns, rows = np.float32, columns + wider, rows + taller
+        window = claim(source, request, (len(frames), rows, columns), dtype)
         values = np.empty(window.shape, dtype)
         needed = sorted(enumerate(stack.frames[window.z]), key=lambda item: item[1].path)
         for path, group in groupby(needed, lambda item: item[1].path):
             with blaming(path):
                 pixels, rescaled = decode(path)
                 for z, frame in group:
-                    plane = pixels[frame.number][window.y, window.x]
+                    plane = pixels[frame.number]
+                    if stack.shifts is not None:
+                        plane = _shifted(plane, stack.shifts[window.z][z], (rows, columns), frame)
+                    plane = plane[window.y, window.x]
                     values[z] = plane if rescaled else plane * frame.slope + frame.intercept
     unit = "HU" if first.get("Modality") == "CT" and frames[0].rescale_type in ("", "HU") else None
     stated = stack.spacing and stack.spacing_source
@@ -69,6 +76,29 @@ def read_dicom(source: Path, paths: list[Path], request: ScanSettings) -> Decode
         warnings=notes + stack.warnings,
         used=("series",),
         padding=_padding(frames, dtype),
+    )
+
+
+def _shifted(
+    plane: np.ndarray, shift: np.ndarray, shape: tuple[int, int], frame: Frame
+) -> np.ndarray:
+    """By (x, y) pixels, into a larger plane. Padding is not blended in, and fills what is new."""
+    from scipy.ndimage import affine_transform
+
+    def moved(image: np.ndarray, order: int, **fill: Any) -> np.ndarray:
+        return affine_transform(image, np.eye(2), -shift[::-1], shape, np.float64, order, **fill)
+
+    darkest = plane.min() if frame.slope > 0 else plane.max()
+    nearest = moved(
+        plane, 0, mode="grid-constant", cval=frame.padding[0] if frame.padding else darkest
+    )
+    is_data = (
+        np.ones(plane.shape)
+        if not frame.padding
+        else 1.0 * ((plane < frame.padding[0]) | (plane > frame.padding[1]))
+    )
+    return np.where(
+        moved(is_data, 1, mode="grid-constant") > 1 - 1e-9, moved(plane, 1, mode="nearest"), nearest
     )
 
 

@@ -1,0 +1,1 @@
+"""Ready tests of whole bones."""

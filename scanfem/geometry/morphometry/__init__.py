@@ -1,0 +1,1 @@
+"""The measures of bone morphometry, on a scan's voxels."""

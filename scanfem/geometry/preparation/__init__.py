@@ -1,0 +1,1 @@
+"""Turns a specimen and embeds its ends, before any test."""

@@ -1,0 +1,25 @@
+"""End caps: columns of embedding, from a flat outer face to the first bone."""
+
+import numpy as np
+from scipy import ndimage
+
+from scanfem.runtime.kernels import Array
+
+
+def cap_voxels(is_solid: Array, is_loaded: Array, contour: Array, layers: int, depth: int) -> Array:
+    """Booleans, for images that have the axis first, with the cap towards its start.
+
+    The cap ends `layers` before the first voxel that `is_loaded`. Its outline is the hull of what
+    lies within `depth` of that, as far as the `contour` of the loaded part reaches.
+    """
+    from skimage.morphology import convex_hull_image
+
+    first = np.where(is_solid.any(axis=0), is_solid.argmax(axis=0), len(is_solid))
+    start = int(is_loaded.any(axis=(1, 2)).argmax())
+    contact = is_loaded[: start + depth].any(axis=0)
+    outline = convex_hull_image(contact) & ndimage.binary_fill_holes(contour.any(axis=0))
+    # A column that first meets another part, such as a vertebra's arch, would load that.
+    outline &= (first == is_loaded.argmax(axis=0)) | (first > start + 2 * depth)
+    ends = np.where(first <= start + 2 * depth, first, start + depth)
+    heights = np.arange(len(is_solid))[:, None, None]
+    return outline & (heights >= start - layers) & (heights < ends)
