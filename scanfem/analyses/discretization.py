@@ -106,7 +106,15 @@ class Discretization(ABC):
         """In one process. It may stop short once it is above `limit`, in bytes."""
 
     def _ghost_share(self, domain: Domain) -> float:
-        return 2 * self._ghost_layers / float(domain.cell_counts(self.settings.cell_size or 1)[-1])
+        """Of all the work, in a rank's ghost layers where the solid is thickest."""
+        if domain.ranks.count == 1:
+            return 0.0
+        level_set = domain.rough_level_set
+        work = layer_work(
+            level_set, tuple(np.linspace(0, level_set.nodes(a)[-1], 65) for a in range(3))
+        )
+        layers = float(domain.cell_counts(self.settings.cell_size or 1)[-1])
+        return 2 * self._ghost_layers / layers * float(work.max() / (work.mean() or 1))
 
     def memory(self, domain: Domain, limit: float) -> MemoryEstimate:
         """The same for each of the domain's ranks."""
@@ -116,8 +124,9 @@ class Discretization(ABC):
 
     def _hint_for_nodes(self, domain: Domain, limit: float) -> str:
         whole, each = self._whole_memory(domain, np.inf), domain.ranks.on_node
+        ghost_share = self._ghost_share(domain)
         for nodes in range(1, ceil(_MOST_RANKS / each)):
-            if whole.on_each(nodes * each, self._ghost_share(domain)).total <= limit:
+            if whole.on_each(nodes * each, ghost_share).total <= limit:
                 return f"use {nodes} such nodes with {each} rank{'s' * (each > 1)} on each"
         return "no number of nodes will do, so give each rank more memory, or crop the scan"
 

@@ -29,7 +29,7 @@ class FreeCase(LoadCase):
 
     def measure(self, operator: Operator, solved: Equilibrium) -> float:
         self.strain_energy = self.thermal.strain_energy(operator.volume, solved.field)
-        return max(2 * self.strain_energy, 10 * self.thermal.negligible_energy)
+        return self.thermal.scale_of(self.strain_energy)
 
 
 class FreeExpansion(SpecimenAnalysis[FreeCase]):

@@ -99,7 +99,7 @@ class OwnLoadCase(LoadCase):
         self.linear_work = float((self.resultants[:, 0] * self._motions).sum())
         if self.thermal:
             self.strain_energy = self.thermal.strain_energy(operator.volume, solved.field)
-            return max(2 * self.strain_energy, 10 * self.thermal.negligible_energy)
+            return self.thermal.scale_of(self.strain_energy)
         self.strain_energy = operator.volume.energy(operator.space, solved.field) / 2
         return max(2 * self.strain_energy, _RIGID * self.lifting.negligible_energy)
 
@@ -129,7 +129,12 @@ class OwnLoadCase(LoadCase):
         load, move = np.asarray(self.load - self._consistency_load), self._largest_move
         slope = self.linear_work / (move or 1)
         return Loading(
-            load, self._consistency_load, bool(self._external), bool(move), self.yield_offset, slope
+            load,
+            self._consistency_load,
+            has_forces=bool(self._external),
+            has_moves=bool(move),
+            offset=self.yield_offset,
+            slope=slope,
         )
 
     @property

@@ -54,10 +54,11 @@ class SpecimenAnalysis(Analysis[Case]):
                 "Plasticity takes no thermal strain: leave out --temperature-change, or the yield "
                 "limit."
             )
-        if self.heat and not (phases and all(each.expansion for each in phases)):
+        expansions = [each.expansion or () for each in phases]
+        if self.heat and not (all(expansions) and any(map(any, expansions))):
             raise InputError(
                 "A change of temperature needs an expansion for every material: give --expansion, "
-                "like 1.2e-5, or 0 for a phase that has none."
+                "like 1.2e-5, or 0 for a phase that has none, if another has one."
             )
 
     def settings(self) -> dict[str, Any]:

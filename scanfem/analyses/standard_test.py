@@ -115,7 +115,7 @@ class HeatedPlateCase(PlateCase):
         self.work = operator.space.dot(self.plates.unit_motion(operator.space.positions), forces)
         self.reaction = self.plates.reaction(operator.constraints, forces, self.work)
         self.strain_energy = self.thermal.strain_energy(operator.volume, solved.field)
-        return max(2 * self.strain_energy, 10 * self.thermal.negligible_energy)
+        return self.thermal.scale_of(self.strain_energy)
 
 
 class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):

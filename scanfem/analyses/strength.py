@@ -9,11 +9,10 @@ import numpy as np
 from scanfem.analyses.analysis import LoadPath, Solved
 from scanfem.analyses.refinement import DEFAULT_ACCURACY, Refined, SolveOn, record_of
 from scanfem.analyses.specimen import SpecimenAnalysis
-from scanfem.base.errors import MemoryShortage, SolveError
+from scanfem.base.errors import InputError, MemoryShortage, SolveError
 from scanfem.base.settings import MethodSettings
 from scanfem.estimate.marking import marked_cells
 from scanfem.fields.records import LoadCurve
-from scanfem.materials.field import MaterialField
 from scanfem.runtime.kernels import Array
 from scanfem.solve.increments import Control, increments
 from scanfem.solve.newton import PlasticProblem
@@ -21,11 +20,11 @@ from scanfem.solve.operator import Operator
 from scanfem.solve.preconditioners import Preconditioner
 from scanfem.terms.plastic import PlasticTerm
 
-_FLAT = 1e-3  # of the initial slope; the penalties alone give a tenth of that or less
 _SHARE = 0.7  # of the indicators, that is marked at once
 # Times the linear solver's tolerance. A reaction's error is about the square of the residual; but
 # under a force, the flow amplifies that into the displacement.
 _FOR_MOVES = 8
+_FARTHEST = 1000  # times the strain at yield
 _MOST_GRIDS = 5
 _BUDGET = 40_000  # elements, if no accuracy is asked for
 
@@ -50,14 +49,19 @@ def load_path(
     problem = PlasticProblem(
         operator, preconditioner.apply, term, only.coefficients, loads, tolerance, negligible
     )
+    if not loading.has_forces and problem.onset * _FARTHEST < 1:
+        raise InputError(
+            f"The solid would be strained {1 / problem.onset:.2g} times as far as it takes to "
+            "yield: "
+            "check the units of the yield limit and of the motion."
+        )
     stops = np.linspace(0, 1, (points or 1) + 1).tolist()
     control = Control(
-        loading.has_forces,
-        loading.has_moves,
-        loading.ends_by_work,
-        stops,
-        _flattest(model.materials),
-        loading.offset,
+        has_forces=loading.has_forces,
+        has_moves=loading.has_moves,
+        ends_by_work=loading.ends_by_work,
+        stops=stops,
+        offset=loading.offset,
     )
     factors, curve = [0.0], [(0.0, 0.0)]
     for last in increments(problem, control):
@@ -90,15 +94,6 @@ def load_path(
     return replace(
         solved, field=field, path=LoadPath(last, results, indicators, problem.iterations)
     )
-
-
-def _flattest(materials: MaterialField) -> float:
-    """A phase that hardens or stays elastic may keep a smaller slope up."""
-    laws, image = materials.yield_laws, materials.modulus_image
-    assert laws is not None
-    moduli = 1.0 if image is None else image.moduli if image.phases.size else image.moduli.min()
-    slopes = moduli * np.where(laws.tension > 0, laws.hardening, 1)
-    return float(min(_FLAT, 0.1 * slopes[slopes > 0].min(initial=1)))
 
 
 def _yield_load(factors: Array, loads: Array, offset: float | None, slope: float) -> float | None:
@@ -143,12 +138,28 @@ def beyond_yield(
     solved.path.results["strength_change"] = change
     if obstacle:
         reached.warnings.append(f"The strength may be too high: a finer grid for it {obstacle}.")
+    elif change is None and _is_coarse(solved):
+        reached.warnings.append(
+            "Only a few cells span the solid, so its strength may be 5 to 25 % too high: give an "
+            "--accuracy, or a smaller --cell-size."
+        )
     elif (change or 0) > 2 * goal:
         reached.warnings.append(
             f"The load curve has not settled: the last refinement moved its end by "
             f"{100 * (change or 0):.2g} %, and more may follow. Give a smaller --accuracy or "
             "--cell-size."
         )
+
+
+def _is_coarse(solved: Solved[Any]) -> bool:
+    """Whether it flows unevenly, on cells of over 0.6 of a plate's thickness or a rod's radius."""
+    model, elements = solved.model, solved.model.meshed.elements
+    if elements.areas is None or solved.path is None:
+        return False
+    is_uneven = elements.sum(solved.path.indicators) > DEFAULT_ACCURACY
+    return (
+        is_uneven and model.space.cell_size * elements.sum(elements.areas) > 1.2 * elements.volume
+    )
 
 
 def _to_refine(solved: Solved[Any], goal: float, budget: float) -> list[Array] | None:

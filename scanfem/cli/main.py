@@ -36,6 +36,8 @@ def _print_error(message: str) -> None:
 
 def _is_an_echo(arguments: Sequence[str]) -> bool:
     """Whether rank 0 has the same error, and reports it."""
+    if not {"run", "homogenize"} & set(arguments[:1]):
+        return False
     launch = launched_as() if "--mpi" in arguments else sharing_launch(" ".join(arguments))
     return bool(launch and launch.rank)
 

@@ -29,6 +29,7 @@ from scanfem.scan.scan import placement_of, provenance_of
 from scanfem.scan.split import (
     count_nonzero,
     ranks_of,
+    require_same,
 )
 
 _LARGEST_CELL = 64  # voxels
@@ -266,6 +267,8 @@ class FormulaDomain(Domain):
         return self.shared_by
 
     def split(self, ranks: Ranks) -> Domain:
+        x, y, z = np.outer(np.append(self._size, 1)[:3], np.arange(1, 14) / 14)
+        require_same(self.formula.sample(x, y, z).astype(np.float32).tobytes(), ranks)
         return replace(self, shared_by=ranks)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unused
 from scanfem.base.material_properties import MaterialProperties, Matrix, PhaseProperties
-from scanfem.base.material_settings import MaterialSettings, Phase
+from scanfem.base.material_settings import DEFAULT_POISSON_RATIO, MaterialSettings, Phase
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.modulus_image import graded_image
 from scanfem.geometry.segmentation.solid import ScanSolid, passing_voxels
@@ -61,10 +61,10 @@ def elastic_field(given: MaterialSettings, domain: Domain) -> MaterialField:
             own = own.model_copy(update={"hardening": None, "yield_criterion": None})
         phases.append(phase._replace(properties=own).text)
         constituents.append(Constituent(material, own, phase.label if given.phase else None))
-    settings = {"phase": phases} if given.phase else settings
-    return replace(
-        material_field(constituents, domain), settings=settings, warnings=_doubts(by_phase)
-    )
+    settings, warnings = {"phase": phases} if given.phase else settings, _doubts(by_phase)
+    if given.stiffness and given.poisson_ratio != DEFAULT_POISSON_RATIO:
+        warnings += unused(["poisson_ratio"], "a material with a stiffness")
+    return replace(material_field(constituents, domain), settings=settings, warnings=warnings)
 
 
 def _doubts(by_phase: Sequence[MaterialProperties]) -> list[str]:

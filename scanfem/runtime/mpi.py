@@ -134,7 +134,8 @@ class MpiRanks(Ranks):
         if total.size == 1:  # it travels with the vote
             total[...] = operation.reduce(self._agree(_Step.REDUCE, 1, total.item()))
         else:
-            self._agree(_Step.REDUCE, total.size)
+            # MPI would add the bits of integers to those of floats.
+            self._agree(_Step.REDUCE, total.size if total.dtype.kind == "f" else -total.size)
             mpi = self._mpi
             way = {"add": mpi.SUM, "maximum": mpi.MAX, "minimum": mpi.MIN}[operation.__name__]
             self._wait([self._comm.Iallreduce(mpi.IN_PLACE, total, way)])
@@ -143,29 +144,33 @@ class MpiRanks(Ranks):
 
     def gather(self, item: Item) -> list[Item]:
         self._agree(_Step.GATHER)
-        return self._gathered(item)
+        return self._gathered(item, may_fail=True)
 
     def deliver(self, items: Mapping[int, Item]) -> dict[int, Item]:
-        self._agree(_Step.DELIVER)
         sent = {rank: _pickled(item) for rank, item in items.items() if rank != self.rank}
         own = {rank: item for rank, item in items.items() if rank == self.rank}
-        return dict(sorted((self._delivered(sent) | own).items()))
+        return dict(sorted((self._delivered(sent, may_fail=True) | own).items()))
 
     def swap(self, sent: Mapping[int, Array], received: Mapping[int, Array]) -> None:
         self._agree(_Step.SWAP)
         self._exchange(sent, received)
 
-    def _gathered(self, item: Item) -> list[Item]:
+    def _gathered(self, item: Item, may_fail: bool = False) -> list[Item]:
         others = set(range(self.count)) - {self.rank}
-        items = self._delivered(dict.fromkeys(others, _pickled(item))) | {self.rank: item}
+        items = self._delivered(dict.fromkeys(others, _pickled(item)), may_fail) | {self.rank: item}
         return [items[rank] for rank in range(self.count)]
 
-    def _delivered(self, sent: Mapping[int, Array]) -> dict[int, Any]:
+    def _delivered(self, sent: Mapping[int, Array], may_fail: bool) -> dict[int, Any]:
+        """If a rank `may_fail` for want of memory, they agree after each allocation."""
         sizes = np.array([len(sent.get(rank, ())) for rank in range(self.count)], np.int64)
         expected = np.empty_like(sizes)
+        if may_fail:
+            self._agree(_Step.DELIVER)
         self._wait([self._comm.Ialltoall(sizes, expected)])
         self.traffic.update(collectives=1, collective_bytes=sizes.nbytes)
         received = {rank: np.empty(size, np.uint8) for rank, size in enumerate(expected) if size}
+        if may_fail:
+            self._agree(_Step.SWAP)
         self._exchange(sent, received)
         return {rank: pickle.loads(received.pop(rank).data) for rank in list(received)}
 

@@ -1,6 +1,7 @@
 """Reads a scan onto several ranks, so that each has some of its slices."""
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 
@@ -37,9 +38,11 @@ def read_split(
         start, stop = bounds[ranks.rank : ranks.rank + 2].tolist()
         at = first + min(start, window.shape[0] - 1)
         image = slices(at, at + max(stop - start, 1))
-        # A reader that judges by the values, as of a palette, may judge each part differently.
-        if len(set(ranks.gather((image.array.dtype, image.warnings)))) == 1:
-            own = _native(image.array)[: stop - start]
+        # A palette is judged by the values that use it, and so may be judged otherwise in a part.
+        on_palette = [text for text in image.warnings if "palette" in text]
+        if len(set(ranks.gather((image.array.dtype, *on_palette)))) == 1:
+            own, warnings = _native(image.array)[: stop - start], ranks.gather(image.warnings)
+            image = image._replace(warnings=tuple(dict.fromkeys(chain(*warnings))))
             return image._replace(array=SplitImage(own, bounds, ranks), window=window)  # type: ignore
     whole = None if ranks.rank else read(request)
     header = ranks.gather(whole and _header(whole))[0]

@@ -5,6 +5,7 @@ The functions here take a plain array too, as the image of a single rank.
 
 import math
 import mmap
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -12,10 +13,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from scanfem.base.errors import InputError
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.ranks import ALONE, Ranks
 
 Image: TypeAlias = Any  # an array, or a `SplitImage`
+_COMPARED = 64  # slices, by which ranks tell that they have the same array
 _NO_RESERVE = 0x4000  # Linux's MAP_NORESERVE
 
 
@@ -90,6 +93,15 @@ def even_bounds(count: int, ranks: Ranks) -> Array:
     return np.linspace(0, count, ranks.count + 1).round().astype(np.int64)
 
 
+def require_same(summary: object, ranks: Ranks) -> None:
+    """Ranks with different solids would solve a mixture of them."""
+    if any(theirs != summary for theirs in ranks.gather(summary)):
+        raise InputError(
+            "The ranks differ in their scan, mask or shape: give all of them the same, and seed "
+            "whatever is random."
+        )
+
+
 def split(image: Image, ranks: Ranks, bounds: Array | None = None) -> Image:
     """Shared out by `bounds`, or evenly. An array is one that every rank has."""
     if ranks.count == 1:
@@ -97,6 +109,8 @@ def split(image: Image, ranks: Ranks, bounds: Array | None = None) -> Image:
     bounds = even_bounds(len(image), ranks) if bounds is None else bounds
     start, stop = bounds[ranks.rank : ranks.rank + 2]
     if not isinstance(image, SplitImage):
+        some = image[:: 1 + len(image) // _COMPARED]
+        require_same((image.shape, [zlib.crc32(np.ascontiguousarray(n)) for n in some]), ranks)
         return SplitImage(image[start:stop], bounds, ranks)
     if np.array_equal(image.bounds, bounds):
         return image
@@ -106,8 +120,16 @@ def split(image: Image, ranks: Ranks, bounds: Array | None = None) -> Image:
 def scattered(array: Array | None, ranks: Ranks) -> SplitImage:
     """From an array that rank 0 alone has."""
     count, empty = ranks.gather(None if array is None else (len(array), array[:0]))[0] or (0, None)
-    own = np.asarray(empty if array is None else array)
-    return split(SplitImage(own, np.array([0] + [count] * ranks.count), ranks), ranks)
+    bounds = even_bounds(count, ranks)
+    start, stop = bounds[ranks.rank : ranks.rank + 2]
+    assert empty is not None
+    own = np.empty((stop - start, *empty.shape[1:]), empty.dtype)
+    if array is None:
+        ranks.swap({}, {0: own})
+    else:
+        own[:], *others = np.split(np.ascontiguousarray(array), bounds[1:-1])
+        ranks.swap(dict(enumerate(others, 1)), {})
+    return SplitImage(own, bounds, ranks)
 
 
 def ranks_of(image: Image) -> Ranks:
@@ -178,5 +200,12 @@ def sparse_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not size or not hasattr(mmap, "MADV_NOHUGEPAGE"):  # not Linux
         return np.zeros(shape, dtype)
-    pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE | _NO_RESERVE)
+    try:
+        pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE | _NO_RESERVE)
+    except OSError as error:
+        raise InputError(
+            f"The system refuses {size / 1e9:.3g} GB of addresses, of which few would be used: "
+            "lift "
+            "ulimit -v, or crop the scan."
+        ) from error
     return np.frombuffer(pages, dtype).reshape(shape)

@@ -12,7 +12,8 @@ from scanfem.solve.newton import Balance, PlasticProblem
 _BEND = 0.04  # how far an increment should end from its straight extrapolation, relatively
 _LONGEST = 0.2  # of the whole load
 _SHORTEST = 1e-3  # of the way so far
-_RUNNING = 3  # times the linear solution's rate: a solid that moves so fast is collapsing
+_FLAT = 1e-3  # of the initial slope; the penalties alone give a tenth of that or less
+_MECHANISM = 0.9  # of the strain, that flows freely
 
 
 class Control(NamedTuple):
@@ -23,13 +24,16 @@ class Control(NamedTuple):
     # Forces alone may stand for a test that is driven to their linear solution's displacement.
     ends_by_work: bool
     stops: Sequence[float]  # shares of the whole load at which an increment must end; the last is 1
-    flattest: float  # the slope, over the first, at which a force's curve has collapsed
     offset: float | None = None  # of the yield point's line, as a share of the whole load
 
     @property
     def seeks_force(self) -> bool:
         """Whether it is controlled by the forces' work, but ends at their factor."""
         return not (self.has_moves or self.ends_by_work)
+
+    @property
+    def can_collapse(self) -> bool:
+        return self.has_forces and not self.ends_by_work
 
 
 class Increment(NamedTuple):
@@ -48,7 +52,11 @@ def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]
     field, rate = np.zeros_like(problem.linear), problem.linear
     problem.term.move_on(1e-6 * min(problem.onset, 1) * rate)  # hardening needs its direction
     at = progress = 0.0  # `at` is what is controlled, relative to the linear solution's
-    point, slopes, length = np.zeros(2), np.ones(2), problem.onset  # of the travel and the share
+    point, slopes, length = (
+        np.zeros(2),
+        np.ones(2),
+        0.6 * problem.onset,
+    )  # of the travel and the share
     while progress < 1:
         stop, words = (
             min(n for n in control.stops if n > progress),
@@ -68,9 +76,10 @@ def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]
             if length > _SHORTEST * (at or min(problem.onset, 1)):
                 continue
             if (
-                control.has_forces
-                and problem.space.norm(rate) > _RUNNING * problem.space.norm(problem.linear)
+                at
+                and control.can_collapse
                 and control.has_moves
+                and _is_mechanism(problem, problem.attempt - field)
             ):
                 return
             raise SolveError(
@@ -83,12 +92,22 @@ def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]
         if step > _SHORTEST * at:  # a shorter one is mostly the solver's error
             rate, slopes = (balance.field - field) / step, (reached - point) / step
         growth = np.clip(np.sqrt(_BEND / (bend + 1e-9)), 0.5, 2)
-        length = min(growth * max(step, length / 2), goal if at else step / 3)
+        length = min(growth * max(step, length / 2), goal)
+        if goal < 0.99 * problem.onset:  # a uniform stress has its knee there
+            length = min(length, problem.onset - goal)
+        elif at < 0.99 * problem.onset:
+            length = min(length, goal / 3)
         field, point, at = balance.field, reached, goal
         progress = float(balance.factor if control.seeks_force else goal)
         yield Increment(balance, rate, progress)
-        if control.seeks_force and slopes[1] < control.flattest * slopes[0]:
+        slope = (1 if control.has_moves else slopes[1]) / abs(slopes[0])  # of the factor
+        if control.can_collapse and slope < _FLAT and _is_mechanism(problem, rate):
             return
+
+
+def _is_mechanism(problem: PlasticProblem, change: Array) -> bool:
+    """Then nothing that is elastic or hardens, however soft, could take more load."""
+    return problem.term.flowing_share(change) > _MECHANISM
 
 
 def _work(problem: PlasticProblem, field: Array) -> float:
@@ -101,7 +120,7 @@ def _next_goal(
 ) -> float:
     """Where a step of about that `length` ends."""
     if control.seeks_force:
-        to_stop = (stop - point[1]) / max(slopes[1], 1e-9)
+        to_stop = (stop - point[1]) / max(slopes[1], 1e-12)
         return at + min(length, max(1.2 * to_stop, 0.02 * at))
     step = min(length, _LONGEST) if at else length
     if control.offset and slopes[1] < 1:

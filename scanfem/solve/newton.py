@@ -53,7 +53,8 @@ class PlasticProblem:
         self._preconditioner, self._tolerance = preconditioner, tolerance
         self._penalties = [each for each in operator.terms if not each.is_consistency]
         self._elastic, self.onset = term.elastic_response(linear)
-        self._energy = max(self.space.dot(linear, self._elastic), negligible_energy, 1e-300)
+        self._energy = max(self.space.dot(linear, self._elastic), 1e-300)
+        self._scale = max(self._energy, negligible_energy)  # of the residual that is allowed
         self.load, self._defect = (
             loads[0],
             operator.volume.product(linear) - self._elastic - loads[1],
@@ -61,7 +62,7 @@ class PlasticProblem:
         for each in operator.terms:
             if each.is_consistency:
                 each.add_product(linear, self._defect)
-        self.iterations = 0
+        self.iterations, self.attempt = 0, linear  # the last field that was tried
 
     @property
     def space(self) -> Space:
@@ -109,10 +110,11 @@ class PlasticProblem:
         """
         preconditioner = self._at_fixed_work if factor is None else self._preconditioner
         (balance, residual), decrement = self._balance(guess, factor), np.inf
+        self.attempt = guess
         farthest = _RUNAWAY * max(abs(self.travel(guess)), 1e-6)
         for step in range(_MOST_STEPS):
             allowed = (
-                self._tolerance**2 * max(balance.share, 1e-3 * (factor or 0)) ** 2 * self._energy
+                self._tolerance**2 * max(balance.share, 1e-3 * (factor or 0)) ** 2 * self._scale
             )
             cg = ConjugateGradients(self, preconditioner, residual)
             if not cg.iterate():
@@ -126,6 +128,7 @@ class PlasticProblem:
                 pass
             self.iterations += len(cg.rhos)
             balance, residual, decrement = self._line_search(balance, residual, cg.x, factor)
+            self.attempt = balance.field
             if not abs(self.travel(balance.field)) <= farthest:
                 break
         return None

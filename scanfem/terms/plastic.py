@@ -23,6 +23,7 @@ from scanfem.terms.kernels.points import PointTables, force_kernel, strain_kerne
 
 _AT_ONCE = 512  # elements whose strains and stresses fit in the cache
 _ONSET_NORM = 8  # it is near the largest value, and heeds no singular corner
+_FLOWING = 0.2  # of the elastic stiffness
 _INELASTIC = 1e-4  # of an element's largest stress
 
 # Takes the first element's number and strains [element, 6, point], and fills in the stresses.
@@ -133,6 +134,31 @@ class PlasticTerm:
         volumes = elements.volumes * np.isfinite(self.constants.strength)
         mean = elements.sum(volumes * powers) / (elements.sum(volumes) or 1)
         return forces, float(mean + 1e-200) ** (-1 / _ONSET_NORM)
+
+    def flowing_share(self, change: Array) -> float:
+        """Of a change's squared strain, that in elements which flow along it with no hardening.
+
+        It is near 1 for a mechanism, whatever the moduli. The tangent is that of the last forces.
+        """
+        count, elements = len(self._shares), self.space.elements
+        squares, is_flowing = np.zeros(len(elements)), np.zeros(len(elements), bool)
+
+        def law(first: int, strains: Array, stresses: Array) -> None:
+            apply_tangents(first, strains, self._shares, self._tangents, stresses)
+            rows, flat, constants = self._at_points(first, strains)
+            elastic, plain = (
+                self.means((flat * n).sum(axis=1).reshape(-1, count))
+                for n in (hooke(flat, constants), flat)
+            )
+            is_flowing[rows] = (
+                self.means((strains * stresses).sum(axis=1)[:, :count]) < _FLOWING * elastic
+            )
+            squares[rows] = plain
+
+        self._integrated(change, law)
+        squares *= elements.volumes
+        is_flowing &= self.constants.plastic_modulus == 0
+        return float(elements.sum(squares * is_flowing) / (elements.sum(squares) or 1))
 
     def means(self, values: Array) -> Array:
         """[element] of values [element, point]."""

@@ -28,6 +28,10 @@ class ThermalLoad(NamedTuple):
         """The solver need resolve no smaller one, as in a solid that expands freely."""
         return _NEGLIGIBLE * self.energy
 
+    def scale_of(self, strain_energy: float) -> float:
+        """The energy that an error is relative to."""
+        return max(2 * strain_energy, 10 * self.negligible_energy)
+
     def strain_energy(self, volume: VolumeTerm, field: Array) -> float:
         work = volume.space.dot(field, volume.product(field) - 2 * self.in_volume)
         return max(work + self.energy, 0.0) / 2

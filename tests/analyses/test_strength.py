@@ -54,8 +54,8 @@ def test_below_yield_it_is_the_linear_solution():
     labels = (np.hypot(x - 5, y - 4.6) < 4) * (1 + (x + z > 12))
     solid = sf.segment(sf.Scan(labels.astype(np.uint8), 1))
     loads = [
-        sf.Load(name="foot", sphere=((5, 5, -1), 5), hold="xy", move={"z": 0.01}),
-        sf.Load(name="top", face="z+", force=(1, 2, 3)),
+        sf.Load(name="foot", sphere=((5, 5, -1), 5), hold="xy", move={"z": 1}),
+        sf.Load(name="top", face="z+", force=(0.1, 0.2, 0.3)),
     ]
     linear, plastic = (
         sf.simulate(
@@ -203,6 +203,37 @@ def test_moves_and_forces_together(method):
         BLOCK, material, [*ON_PLANES, top, sf.Load(face="x+", pressure=-8)], **method
     )
     assert both.collapsed and 8 * both.ultimate_load == pytest.approx(10 / np.sqrt(3), rel=0.01)
+
+
+@slow
+@pytest.mark.parametrize("move", [0, 1e-4])
+def test_a_soft_elastic_speck_and_a_small_move_hide_no_collapse(move):
+    labels = np.ones((12, 4, 6), np.uint8)
+    labels[:, :, 4:], labels[5, 1, 4] = 0, 2
+    materials = {1: sf.Material(1000, yield_stress=5), 2: sf.Material(0.1)}
+    loads = [
+        *ON_PLANES[:2],
+        sf.Load(face="z-", move={"z": move}),
+        sf.Load(face="z+", force=(0, 0, -128)),
+    ]
+    result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, loads, method="voxel")
+    assert result.collapsed and result.ultimate_load == pytest.approx(5 / 8, rel=0.005)
+    assert abs(result.regions["load 4"]["displacement"][2]) < 1.2
+
+
+@slow
+def test_a_soft_phase_that_has_not_yielded_bears_the_load():
+    labels = np.ones((10, 2, 6), np.uint8) * np.uint8([2, 2, 1, 1, 2, 2])
+    labels[6:] = 3
+    materials = {
+        1: sf.Material(2e5, yield_stress=1),
+        2: sf.Material(20, yield_stress=10),
+        3: sf.Material(2e5),
+    }
+    loads = [*ON_PLANES[:2], sf.Load(face="z-", hold="z"), sf.Load(face="z+", force=(0, 0, -8))]
+    assert not sf.simulate(
+        sf.segment(sf.Scan(labels, 1)), materials, loads, method="voxel"
+    ).collapsed
 
 
 @slow

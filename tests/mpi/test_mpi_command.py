@@ -134,8 +134,15 @@ def test_a_job_that_is_too_large_is_told_its_nodes(tmp_path):
             "resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)) or own(m)",
             "check the free space",
         ),
+        (
+            "import scanfem.runtime.mpi as mpi, types, numpy; mpi.np = "
+            "types.SimpleNamespace(**vars(numpy)); "
+            "mpi.np.empty = lambda n, t=float: numpy.empty(1 << 60 if t == numpy.uint8 and n > "
+            "900 else n, t)",
+            "memory ran out",
+        ),
     ],
-    ids=["killed", "no memory", "full disk"],
+    ids=["killed", "no memory", "full disk", "no room for a message"],
 )
 def test_one_failing_rank_ends_all_and_keeps_the_earlier_result(job, tmp_path, code, message):
     folder = shutil.copytree(job[1] / "serial", tmp_path / "out")
@@ -151,11 +158,14 @@ def test_one_failing_rank_ends_all_and_keeps_the_earlier_result(job, tmp_path, c
     [
         ("sf.simulate(solid, sf.Material(1000 + comm.rank), comm=comm)", "differ in their youngs"),
         ("comm.rank or sf.simulate(solid, sf.Material(1000), comm=comm)", "not doing the same"),
+        ("sf.simulate(own_voxels, sf.Material(1000), comm=comm)", "differ in their scan"),
     ],
-    ids=["other settings", "rank 0 alone"],
+    ids=["other settings", "rank 0 alone", "other voxels"],
 )
 def test_ranks_that_disagree_do_not_hang(job, call, message):
     script = "from mpi4py.MPI import COMM_WORLD as comm\nimport scanfem as sf\n"
     script += f"solid = sf.segment(sf.read({str(job[1] / 'scan.npy')!r}, 1, comm=comm), 100)\n"
+    script += "import numpy as np\nnoise = np.random.default_rng(comm.rank).random((9, 9, 9))\n"
+    script += "own_voxels = sf.segment(sf.Scan(noise > 0.1, 1))\n"
     done = mpiexec(2, "-c", script + call, timeout=200)
     assert done.returncode and message in done.stderr

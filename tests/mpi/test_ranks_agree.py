@@ -20,7 +20,7 @@ ON_RANKS = {
     3: list(JOBS),
     2: ["sponge", "periodic", "periodic phases", "refined loads"],
     4: ["strut", "voxels", "refined"],
-    8: ["strut", "no solid", "no voxels"],
+    8: ["strut", "no solid", "no voxels", "no plastic"],
 }
 
 

@@ -90,7 +90,7 @@ def apply_loads(
         if is_fitted:
             is_dirichlet[_nodes_of(space, part)] |= region.constrained
             space.ghosts.update(is_dirichlet)
-            _refuse_conflicts(region.load, is_dirichlet, applied)
+            _refuse_conflicts(region.load, is_dirichlet, applied, space)
         elif space.ranks.any(len(part.elements)):
             value = partial(_everywhere, motion_of(region.load))
             terms, forces, beta = nitsche(
@@ -121,12 +121,14 @@ def _coverage(space: Space, support: Triangles) -> float:
     return min(support.area(elements) / float(elements.ranks.reduce(sections.sum())), 1.0)
 
 
-def _refuse_conflicts(load: OwnLoad, is_dirichlet: Array, earlier: Sequence[AppliedLoad]) -> None:
+def _refuse_conflicts(
+    load: OwnLoad, is_dirichlet: Array, earlier: Sequence[AppliedLoad], space: Space
+) -> None:
     """A node that two supports share can follow only one of them."""
     for other in earlier:
         if other.is_dirichlet is not None:
             differs = motion_of(load) != motion_of(other.region.load)
-            if (conflicts := (is_dirichlet & other.is_dirichlet).any(axis=0) & differs).any():
+            if (conflicts := (space.sum(is_dirichlet & other.is_dirichlet) > 0) & differs).any():
                 raise InputError(
                     f"The loads {other.region.load.name!r} and {load.name!r} touch, and move their "
                     f"common nodes differently along {'xyz'[conflicts.argmax()]}: leave a gap of a "

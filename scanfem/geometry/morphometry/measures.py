@@ -26,7 +26,7 @@ def bone_measures(solid: ScanSolid, axis: int = 2) -> Measures:
     require_memory(_BYTES * solid.image.size, None, "crop the scan", "Morphometry")
     edges, level_set = np.array(solid.voxel_size), level_set_of(solid, PieceRule())[0]
     region = np.asarray(solid.region.voxels) if solid.region else np.ones(solid.image.shape, bool)
-    if solid.threshold is None and not solid.smooth:
+    if is_rough := solid.threshold is None and not solid.smooth:
         is_solid = np.asarray(level_set.image)
         values, volume = smoothed(is_solid), np.count_nonzero(is_solid) * edges.prod()
     else:
@@ -37,15 +37,21 @@ def bone_measures(solid: ScanSolid, axis: int = 2) -> Measures:
         is_solid, volume = (values > 0) & region, solid_volume(level_set)
     total, euler = np.count_nonzero(region) * edges.prod(), _euler_number(is_solid)
     surface = crossings(is_solid, values, edges)
+
+    def walls_of(found: Crossings) -> Walls:
+        normals = [normals_at(values, found.points, edges)] if is_rough else []
+        return Walls.of(np.hstack([found.points, *normals]), found.voxels, region.shape, edges)
+
     thickness = separation = number = None
     if len(surface.points):
-        walls = Walls.of(surface.points, surface.voxels, region.shape, edges)
-        thickness, spheres = local_thickness(is_solid, walls)
+        walls = walls_of(surface)
+        thickness, spheres = local_thickness(is_solid, walls, thins=False)  # for the mid-axes
         if (is_void := region & ~is_solid).any():
             if solid.region:
-                walls = Walls.of(*crossings(is_void, values, edges)[:2], region.shape, edges)
+                walls = walls_of(crossings(is_void, values, edges))
             separation = local_thickness(is_void, walls)[0]
-            number = 1 / _spacing(spheres.centres[spheres.slopes < _MID_AXIS], region, edges)
+            if len(mid_axes := spheres.centres[spheres.slopes < _MID_AXIS]):
+                number = 1 / _spacing(mid_axes, region, edges)
     return {
         "bv_tv": float(volume / total),
         "tb_th": thickness,

@@ -41,7 +41,10 @@ def crossings(inside: Array, values: Array, edges: Array) -> Crossings:
 
 def normals_at(values: Array, points: Array, edges: Array) -> Array:
     """Unit gradients (n, 3) of the values, which are blurred once more."""
-    blurred, places = ndimage.gaussian_filter(values, _BLUR, mode="nearest"), points / edges - 0.5
+    blurred, places = (
+        ndimage.gaussian_filter(values, _BLUR, mode="nearest"),
+        points / edges - 0.5,
+    )
 
     def at(shift: Array) -> Array:
         return ndimage.map_coordinates(blurred, (places + shift).T[::-1], order=1, mode="nearest")

@@ -20,6 +20,8 @@ def cap_voxels(is_solid: Array, is_loaded: Array, contour: Array, layers: int, d
     outline = convex_hull_image(contact) & ndimage.binary_fill_holes(contour.any(axis=0))
     # A column that first meets another part, such as a vertebra's arch, would load that.
     outline &= (first == is_loaded.argmax(axis=0)) | (first > start + 2 * depth)
-    ends = np.where(first <= start + 2 * depth, first, start + depth)
+    # It fills a hollow end plate, but not a shaft's canal.
+    is_hollow = ndimage.binary_fill_holes(contact) & (first <= start + 2 * depth)
+    ends = np.where(is_hollow, first, np.minimum(first, start + depth))
     heights = np.arange(len(is_solid))[:, None, None]
     return outline & (heights >= start - layers) & (heights < ends)

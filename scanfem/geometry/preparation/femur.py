@@ -23,7 +23,7 @@ class Femur(NamedTuple):
     head: Array
     radius: float
     distal: Array  # along the shaft
-    medial: Array  # across it, towards the head
+    medial: Array  # across it, along the neck towards the head
     cut_point: Array
     cut_normal: Array  # outward
     warnings: list[str]
@@ -71,7 +71,7 @@ def femur_of(bone: VoxelShape) -> Femur:
         head,
         radius,
         distal,
-        -unit(across(on_axis, distal)),
+        -unit(across(neck, distal)),
         cut_height * cut_normal,
         cut_normal,
         warnings,

@@ -149,7 +149,7 @@ def joined_elements(grid: RefinedGrid, levels: Sequence[Elements]) -> Elements:
     if interfaces is not None:
         columns = zip(*(level.interfaces or () for level in levels), strict=True)
         interfaces = Interfaces._make(map(np.concatenate, columns))
-    plain = ("boxes", "moments", "box_faces", "seeds", "areas", "weights", "phases")
+    plain = ("boxes", "moments", "box_faces", "seeds", "areas", "weights", "constants", "phases")
     return replace(
         levels[0],
         grid=grid,
