@@ -23,6 +23,11 @@ nav:
   - How to:
       - bone_test.md
       - strength.md
+      - vertebra.md
+      - femur.md
+      - shaft.md
+      - preparation.md
+      - morphometry.md
       - tensor.md
       - own_loads.md
       - materials.md

@@ -33,6 +33,7 @@ STUDIES = {
     "benchmarks/batches.py": ["--jobs", "10"],
     "benchmarks/ranks.py": ["--side", "80", "--ranks", "1", "2"],
     "benchmarks/strength.py": ["--sides", "24", "32"],
+    "benchmarks/whole_bones.py": ["--bones", "femur"],
     "pipelines/verify.py": ["--quick", "--output", "{folder}"],
 }
 INSTALLS = [["pip", "install", "."], ["pip", "install", ".[mpi]", "mpich"]]

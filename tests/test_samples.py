@@ -27,6 +27,13 @@ def test_the_script_makes_the_committed_scans(tmp_path):
         assert np.abs(made.array.astype(int) - committed.array).max() <= 1
 
 
+def test_the_script_makes_the_committed_bones(tmp_path):
+    subprocess.run([sys.executable, FOLDER / "make_bones.py", tmp_path], check=True)
+    assert len(list(tmp_path.iterdir())) == 6
+    for path in tmp_path.iterdir():
+        assert np.abs(read(path).array.astype(int) - read(FOLDER / path.name).array).max() <= 2
+
+
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_sample_is_as_described_and_can_bear_a_load(name):
     shape, edge, fraction = SAMPLES[name]

@@ -164,6 +164,7 @@ class Analysis(ABC, Generic[Case]):
     """
 
     tolerance = 1e-3  # the solver's default
+    default_accuracy = 0.025  # to which a default grid is refined
     memory_factor = 1.0  # over one load case with no further terms
     copies = 1  # of the domain, in what it meshes
     float32_moments = False  # whether moments in single precision are accurate enough for it

@@ -16,7 +16,6 @@ from scanfem.estimate.marking import marked_cells
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.memory import format_bytes
 
-DEFAULT_ACCURACY = 0.025
 _ROUGH = 0.05  # an error that nobody expects of default settings
 _MOST_GRIDS, _MOST_LOCAL_GRIDS = 6, 10
 _RATE = 1.7  # on scans the estimate falls as this power of the cell size
@@ -59,7 +58,7 @@ def refined(
 ) -> Refined:
     """The solution on the last grid that was needed, or that fitted in memory."""
     state = Refined(solve_on(given))
-    goal = given.accuracy or (DEFAULT_ACCURACY if is_local else np.inf)
+    goal = given.accuracy or (analysis.default_accuracy if is_local else np.inf)
     attempts, most = (_local, _MOST_LOCAL_GRIDS) if is_local else (_uniform, _MOST_GRIDS)
     state.grids.append(record_of(analysis, state.solved))
     obstacle = None
@@ -127,7 +126,7 @@ def _local(
         # Too few are not worth a solve, and a first level also doubles the memory.
         if 7 * most < count / (4 if len(hierarchy.levels) > 1 else 1):
             return
-    to_lose = 1 - _AIM * (given.accuracy or DEFAULT_ACCURACY) / error if error else 1
+    to_lose = 1 - _AIM * (given.accuracy or analysis.default_accuracy) / error if error else 1
     share = float(np.clip(to_lose / (1 - _LEFT), *_SHARES))
     for fewer in (1, 2, 4):
         cells = marked_cells(hierarchy, indicators, share / fewer, most)

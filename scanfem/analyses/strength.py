@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scanfem.analyses.analysis import LoadPath, Solved
-from scanfem.analyses.refinement import DEFAULT_ACCURACY, Refined, SolveOn, record_of
+from scanfem.analyses.refinement import Refined, SolveOn, record_of
 from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError, MemoryShortage, SolveError
 from scanfem.base.settings import MethodSettings
@@ -116,7 +116,7 @@ def beyond_yield(
     is_local: bool,
 ) -> None:
     """Gives `reached` its load path, by `follow`, on grids that are refined until that settles."""
-    goal, change, obstacle = (given.accuracy or DEFAULT_ACCURACY) / 2, None, None
+    goal, change, obstacle = (given.accuracy or analysis.default_accuracy) / 2, None, None
     reached.solved = solved = follow(reached.solved)
     reached.grids[-1] = record_of(analysis, solved)
     for _ in range(_MOST_GRIDS - 1 if is_local else 0):
@@ -138,7 +138,7 @@ def beyond_yield(
     solved.path.results["strength_change"] = change
     if obstacle:
         reached.warnings.append(f"The strength may be too high: a finer grid for it {obstacle}.")
-    elif change is None and _is_coarse(solved):
+    elif change is None and _is_coarse(solved, goal):
         reached.warnings.append(
             "Only a few cells span the solid, so its strength may be 5 to 25 % too high: give an "
             "--accuracy, or a smaller --cell-size."
@@ -151,12 +151,12 @@ def beyond_yield(
         )
 
 
-def _is_coarse(solved: Solved[Any]) -> bool:
+def _is_coarse(solved: Solved[Any], goal: float) -> bool:
     """Whether it flows unevenly, on cells of over 0.6 of a plate's thickness or a rod's radius."""
     model, elements = solved.model, solved.model.meshed.elements
     if elements.areas is None or solved.path is None:
         return False
-    is_uneven = elements.sum(solved.path.indicators) > DEFAULT_ACCURACY
+    is_uneven = elements.sum(solved.path.indicators) > goal
     return (
         is_uneven and model.space.cell_size * elements.sum(elements.areas) > 1.2 * elements.volume
     )

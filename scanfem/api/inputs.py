@@ -77,7 +77,8 @@ class StandardTest:
 
     `strain` is a number or a text such as "-1%", and compression is negative. `angle` is in
     degrees. With `trim`, a scan's empty slices at the two ends are cropped away first.
-    `docs/whole_bones.md` has the three ready tests, and `align`, `rotate` and `caps`.
+    `docs/preparation.md` has `align`, `rotate` and `caps`. The ready tests are "vertebra",
+    "sideways-fall" and "three-point-bending".
     """
 
     test: str

@@ -38,6 +38,7 @@ _OFFSET = 0.002
 class CappedBone(OwnLoadsAnalysis):
     """Its last load moves the far cap."""
 
+    default_accuracy = 0.05  # the laws from density are far less sure than that
     default_strain: float
     own_settings: tuple[str, ...] = ()
 

@@ -19,6 +19,7 @@ Measures = dict[str, float | None]
 _BYTES = 45  # for each voxel, at the peak
 _MID_AXIS = 0.5  # the depth rises less steeply than this from a point on it
 _NORMALS = 40_000
+_PLATES = 20  # a larger degree of anisotropy is not told from the infinite one of plates
 
 
 def bone_measures(solid: ScanSolid, axis: int = 2) -> Measures:
@@ -100,7 +101,7 @@ def _anisotropy(surface: Crossings, values: Array, region: Array, edges: Array) 
     intercepts = areas @ abs(normals @ lines.T)
     dyads = (lines[:, :, None] * lines[:, None]).reshape(-1, 9)
     least, _, largest = np.linalg.eigvalsh(np.linalg.lstsq(dyads, intercepts**2)[0].reshape(3, 3))
-    return float(np.sqrt(largest / least)) if least > 1e-4 * largest else None
+    return float(np.sqrt(largest / least)) if least > largest / _PLATES**2 else None
 
 
 def _sections(is_solid: Array, edges: Array, axis: int) -> Measures:

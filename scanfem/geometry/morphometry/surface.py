@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from scanfem.runtime.kernels import Array
 
-_BLUR = 0.8  # voxels
+_BLUR = 1.1  # voxels
 
 
 class Crossings(NamedTuple):
