@@ -2,6 +2,7 @@
 
 import json
 
+import nibabel
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -79,13 +80,13 @@ def test_a_slanted_rod_is_turned_upright_and_keeps_its_place(preparation, is_seg
     stresses = result.von_mises(np.array([11, 22, 30]) + np.outer([-22, 0, 22, 27], axis))
     np.testing.assert_allclose(stresses, [10, 10, 10, np.nan], rtol=0.03)
     result.export(tmp_path / "a.nii.gz")
-    export = sf.read(tmp_path / "a.nii.gz")
-    middle = (np.argwhere(np.nan_to_num(export.array) > 0).mean(axis=0)[::-1]) * export.voxel_size
-    np.testing.assert_allclose(export.origin + export.direction @ middle, [11, 22, 30], atol=0.6)
+    export = nibabel.load(tmp_path / "a.nii.gz")
+    middle = np.argwhere(export.get_fdata() > 0).mean(axis=0)
+    np.testing.assert_allclose(export.affine[:3] @ [*middle, 1], [-11, -22, 30], atol=0.6)  # RAS
 
 
 def test_quarter_turns_resample_nothing():
-    solid = sf.segment(sf.read(SAMPLES / "foam.tif", crop="x=0:30,y=0:24,z=0:20"))
+    solid = sf.segment(sf.read(SAMPLES / "trabecular_bone.tif", crop="x=0:30,y=0:44,z=0:40"))
     plain = sf.simulate(solid, sf.Material(1000), sf.StandardTest(axis="x"), method="voxel")
     turned = sf.simulate(solid, sf.Material(1000), rotate=(0, 90, 0), method="voxel")
     assert turned.stiffness == pytest.approx(plain.stiffness, rel=1e-5)
@@ -128,13 +129,15 @@ def test_bending_follows_its_direction_and_reaches_the_plastic_moment():
 
 
 def test_a_cylinder_as_a_vertebra():
-    """With PMMA's own constants it is one bar, held at its foot."""
+    """With PMMA's own constants it is one bar. Its bonded foot and its caps' rims stiffen it."""
     points, axis = centres((44, 50, 50)), np.array([0.6, 0, 0.8])
     body = (np.linalg.norm(np.cross(points, axis), axis=-1) < 14) & (abs(points @ axis) < 11)
     material, test = sf.Material(2500, yield_stress=20), sf.StandardTest("vertebra", caps=3)
     result = sf.simulate(sf.segment(sf.Scan(body, 1)), sf.Material(2500), test)
     assert result.height == pytest.approx(28, abs=1.1)
-    assert result.stiffness * result.height == pytest.approx(2500 * np.pi * 14**2, rel=0.04)
+    assert result.stiffness * result.height / (2500 * np.pi * 14**2) == pytest.approx(
+        1.025, abs=0.025
+    )
     assert result.strength == pytest.approx(0.0068 * result.stiffness * result.height)
     plastic = sf.simulate(sf.segment(sf.Scan(body, 1)), material, test, cell_size=2)
     assert (
@@ -217,7 +220,7 @@ def test_doubtful_bones_are_named(tmp_path):
         sf.read(SAMPLES / f"{name}_labels.tif").array for name in ("femur", "vertebra")
     )
     assert not doubts(femur, FALL)
-    assert "too short" in doubts(femur[12:], FALL)
+    assert "too short" in doubts(femur[18:], FALL)
     assert "elsewhere than at its shaft" in doubts(femur[:, :, 6:], FALL)
     assert "include the arch" in doubts(vertebra > 0, sf.StandardTest("vertebra"))
     assert "border cuts" in doubts(vertebra[14:] == 1, sf.StandardTest("vertebra"))

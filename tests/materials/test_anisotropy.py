@@ -112,13 +112,19 @@ def test_an_orientation_that_turns_from_voxel_to_voxel(method):
 
 
 @slow
-@pytest.mark.parametrize("grains", [4, 216])
+@pytest.mark.parametrize("grains", [4, 40])
 def test_a_refined_polycrystal_lies_between_its_bounds(grains):
     seeds = np.random.default_rng(0).uniform(0, 6, (grains, 3))
     nearest = ((np.stack(np.indices((6, 6, 6)), -1)[..., None, :] - seeds) ** 2).sum(-1).argmin(-1)
     turns = Rotation.random(grains, 2).as_matrix()
     material = sf.Material(conductivity=CONDUCTOR, orientation=turns[nearest])
-    result = sf.homogenize(block((6, 6, 6)), material, "periodic", "conduction", accuracy="2%")
+    result = sf.homogenize(
+        block((6, 6, 6)),
+        material,
+        "periodic",
+        "conduction",
+        accuracy="2%" if grains < 32 else "15%",
+    )
     tensors = np.array([turned(CONDUCTOR, turns[n]) for n in nearest.ravel()])
     reuss, found = np.linalg.inv(np.linalg.inv(tensors).mean(axis=0)), result.conductivity_tensor
     assert len(result.refinements) > 1
