@@ -13,7 +13,7 @@ from scanfem.base.material_settings import MaterialSettings
 from scanfem.fields.hot_spots import hot_spots
 from scanfem.fields.statistics import Survey, survey
 from scanfem.geometry.domain import Domain
-from scanfem.geometry.morphometry.measures import bone_measures
+from scanfem.geometry.morphometry.measures import bone_measures, section_measures
 from scanfem.geometry.preparation.prepared import PreparedDomain
 from scanfem.materials.material import Material
 from scanfem.runtime.kernels import Array
@@ -71,10 +71,15 @@ class SpecimenAnalysis(Analysis[Case]):
 
     @property
     def measures(self) -> dict[str, float | None]:
-        """The morphometry of the scan as it was given."""
+        """The morphometry of the scan as it was given; its sections are those of the test."""
         domain = self.domain.source if isinstance(self.domain, PreparedDomain) else self.domain
         solid = domain.scan_solid("A formula has no voxels to measure: leave out morphometry.")
-        return bone_measures(solid, self.axis)
+        measures = bone_measures(solid, self.axis)
+        if isinstance(turned := self.domain, PreparedDomain):
+            is_solid = np.asarray(turned.solid.scan.array) > 0
+            is_bone = is_solid if turned.caps is None else is_solid & (turned.caps == 0)
+            measures |= section_measures(is_bone, turned.regridding.edges, self.axis)
+        return measures
 
     def surveyed(
         self,

@@ -58,7 +58,7 @@ def calibrate(scan: Scan, phantom: Any, densities: Any) -> Calibration:
     slope, intercept = np.polyfit(means, known, 1)
     fitted, warnings = slope * means + intercept, [*scan.warnings, *notes]
     r_squared = float(1 - np.var(known - fitted) / np.var(known))
-    if (np.diff(means[np.argsort(known)]) <= 0).any():
+    if (np.greater.outer(known, known) & np.less_equal.outer(means, means)).any():
         raise InputError(
             f"The rods' mean grey values are {', '.join(f'{n:.5g}' for n in means)}, so a denser "
             "one is "

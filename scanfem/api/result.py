@@ -310,7 +310,7 @@ class Result:
     def share(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, pictures: bool = True
     ) -> list[str]:
-        """As `save`, without the scan's grey values, its path or any name from its header.
+        """As `save`, without the scan's image, its path or any name from its header.
 
         Returns warnings. `docs/results.md` says what the copy still tells.
         """

@@ -35,7 +35,7 @@ from scanfem.base.material_properties import MaterialProperties
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.base.settings import MethodSettings
 from scanfem.geometry.domain import Domain, ScanDomain
-from scanfem.geometry.preparation.prepared import PreparedDomain, as_asked
+from scanfem.geometry.preparation.prepared import PreparedDomain, as_asked, with_notes
 from scanfem.materials.conduction import CONDUCTION
 from scanfem.materials.elasticity import ELASTICITY
 from scanfem.materials.field import CAPS
@@ -230,6 +230,14 @@ def analysis_of(
         on_its_voxels = prepared.regridding.resampled_mask
         labelled = [None if voxels is None else on_its_voxels(voxels) for voxels in labelled]
         named = replace(prepared, source=named)
+        axes = {load.face[0] for load in loads if load.face}
+        if (
+            (given.preparation.caps or given.preparation.align)
+            and axes & {"x", "y"}
+            and "z" not in axes
+        ):
+            doubt = "Under own loads, caps and alignment go along z, but the loaded faces do not"
+            named = with_notes(named, [f"{doubt}: --rotate the specimen, and load z- and z+."])
     return OwnLoadsAnalysis(named, material, loads, labelled, given)
 
 

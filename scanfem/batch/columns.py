@@ -36,6 +36,7 @@ _VECTORS = {"reaction_force": "N", "torque": "N mm", "formation_factor": "", "to
 _MORPHOMETRY = {
     **dict.fromkeys(("tb_th", "tb_sp"), "mm"),
     **dict.fromkeys(("i_max", "i_min", "polar_moment"), "mm^4"),
+    "section_tilt": "degrees",
     "tb_n": "1/mm",
     "conn_d": "1/mm^3",
     "section_area": "mm^2",

@@ -34,6 +34,9 @@ def morphometry(scan: str, mask: str | None, axis: str, as_json: bool, **options
     solid = scanfem.segment(read_scan(scan, options), **given, mask=mask)
     measures = solid.morphometry(axis)
     _warn(domain_of(solid).scan_solid("").warnings)
+    if (tilt := measures.get("section_tilt") or 0) > 10:
+        doubt = f"The sections are {tilt:.0f} degrees askew, so a shaft measures too large"
+        _warn([f"{doubt}: run it with --align auto --morphometry."])
     click.echo(json.dumps(measures, indent=2) if as_json else table(morphometry_rows(measures)))
 
 
@@ -71,6 +74,6 @@ def calibrate(scan: str, phantom: str, densities: str, as_json: bool, **options:
 )
 @click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR.")
 def share(folder: str, output: str, no_pictures: bool, overwrite: bool) -> None:
-    """Copy RESULT without the scan's grey values, its path or any name from its header."""
+    """Copy RESULT without the scan's image, its path or any name from its header."""
     _warn(scanfem.load(folder).share(output, overwrite=overwrite, pictures=not no_pictures))
     click.echo(f"Saved in {output!r}")

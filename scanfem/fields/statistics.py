@@ -56,12 +56,17 @@ class Survey(NamedTuple):
     def phases(
         self, labels: Sequence[str], virtual_strain: Array | None = None
     ) -> dict[str, PhaseShares] | None:
-        """A phase's load is the work of its stress on `virtual_strain` (6, 4), linear like that."""
+        """A phase's load is the work of its stress on `virtual_strain` (6, 4), linear like that.
+
+        Caps have no share, and as the ends lie in them, there are then no shares at the ends.
+        """
 
         def shares(amounts: Array) -> list[float]:
+            amounts = amounts[: len(numbers)]
             return (np.bincount(numbers, amounts) / (amounts.sum() or 1)).tolist()
 
-        if not labels:
+        has_caps = CAPS in labels
+        if len(labels := [label for label in labels if label != CAPS]) <= has_caps:
             return None
         names = list(dict.fromkeys(labels))
         numbers = [names.index(label) for label in labels]
@@ -69,7 +74,8 @@ class Survey(NamedTuple):
         if virtual_strain is not None:
             loads = np.tensordot(self.phase_stress_moments, virtual_strain, 2)
             keys = "load_share", "load_share_near", "load_share_far"
-            columns |= {key: each for key, each in zip(keys, loads, strict=True) if each.any()}
+            loads = loads[:1] if has_caps else loads
+            columns |= {key: each for key, each in zip(keys, loads, strict=False) if each.any()}
         found = {key: shares(amounts) for key, amounts in columns.items()}
         return {
             name: PhaseShares(**{key: each[n] for key, each in found.items()})

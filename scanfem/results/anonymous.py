@@ -9,9 +9,12 @@ from scipy import ndimage
 
 from scanfem.analyses.solution import Solution
 from scanfem.results.stored_field import arrays_of, field_from
+from scanfem.runtime.kernels import Array
 
 _LEFT_OUT = "(left out)"
 _NAMING = ("scan", "mask", "series", "dataset", "image")  # settings that may hold a name or a path
+_LABELS = ("medium_phases", "material_orientations", "material_parts")
+_REACH = 4  # voxels
 _QUOTED = re.compile(r"""(?<!\w)('.*?'|".*?")(?!\w)""")
 
 
@@ -41,13 +44,24 @@ def anonymous(solution: Solution) -> Solution:
                 "sign": np.array(1.0),
             }
             arrays.pop("mask", None)
+        _keep_near(values > 0, arrays)
     elif "image" in arrays:  # the voxel method only shows it
         arrays["image"] = np.asarray(solution.field.mesh.level_set.image)  # type: ignore[attr-defined]
+        _keep_near(arrays["image"] > 0, arrays)
     report = solution.report.model_copy(deep=True)
     report.settings = _without_names(report.settings)
     report.warnings = [_QUOTED.sub(_LEFT_OUT, text) for text in report.warnings]
     report.model_fields_set.discard("fingerprint")
     return replace(solution, field=field_from(arrays), report=report)
+
+
+def _keep_near(is_solid: Array, arrays: dict[str, Array]) -> None:
+    """Beyond the reach of the surface, labels repeat the nearest ones within it."""
+    names = [n for n in _LABELS if n in arrays and arrays[n].shape == is_solid.shape]
+    if names:
+        is_far = ~ndimage.maximum_filter(is_solid, 2 * _REACH + 1)
+        nearest = ndimage.distance_transform_edt(is_far, None, False, True)
+        arrays |= {name: arrays[name][tuple(nearest)] for name in names}
 
 
 def _without_names(value: Any, name: str = "") -> Any:

@@ -58,6 +58,7 @@ _MEASURES = {
     "i_max": ("Imax", " mm^4"),
     "i_min": ("Imin", " mm^4"),
     "polar_moment": ("Polar moment", " mm^4"),
+    "section_tilt": ("Sections' tilt", " degrees"),
 }
 
 

@@ -287,3 +287,36 @@ def test_a_shared_copy_has_no_grey_values_and_no_names(more, tmp_path):
         )
     points = np.random.default_rng(0).random((500, 3)) * original.size
     np.testing.assert_allclose(sf.load(tmp_path / "b").stress(points), original.stress(points))
+
+
+def test_a_turn_about_the_load_keeps_every_piece():
+    x, y, _ = np.moveaxis(centres((16, 16, 36)), -1, 0)
+    pillars = grey(np.maximum(5 - np.hypot(x + 9, y), 4 - np.hypot(x - 9, y)))
+    result = sf.simulate(pillars, sf.Material(1000, 0), rotate=(0, 0, 10), cell_size=2)
+    assert result.stiffness == pytest.approx(1000 * np.pi * (25 + 16) / result.size[2], rel=0.02)
+    capped = sf.simulate(pillars, sf.Material(1000), caps=1, cell_size=2)
+    assert not capped.warnings and capped.phases is None
+
+
+def test_an_aligned_shaft_is_measured_across_its_own_axis():
+    points, along = centres((60, 24, 50)), np.array([np.sin(0.4), 0, np.cos(0.4)])
+    heights = points @ along
+    radii = np.linalg.norm(points - heights[..., None] * along, axis=-1)
+    rod = grey(np.minimum(6 - radii, 26 - abs(heights)))
+    assert rod.morphometry()["section_tilt"] == pytest.approx(np.degrees(0.4), abs=2)
+    found = sf.simulate(rod, sf.Material(1000), align="auto", morphometry=True, cell_size=3)
+    for name in ("i_max", "i_min"):
+        assert found.morphometry[name] == pytest.approx(np.pi * 6**4 / 4, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["immersed", "voxel"])
+def test_a_shared_copy_has_no_labels_from_outside_the_mask(method, tmp_path):
+    labels = np.random.default_rng(0).integers(1, 3, (8, 8, 30))
+    labels[:, :, :14] = 1 + (np.arange(14) > 3)
+    mask = np.indices(labels.shape)[2] < 8
+    solid = sf.segment(sf.Scan(labels, 1), mask=mask)
+    result = sf.simulate(solid, {1: sf.Material(1000), 2: sf.Material(2000)}, method=method)
+    result.share(tmp_path, pictures=False)
+    with np.load(tmp_path / "solution.npz") as arrays:
+        assert np.ptp(arrays["medium_phases"][:, :, 14:]) == 0
+    np.testing.assert_allclose(sf.load(tmp_path).stress([7, 4, 4]), result.stress([7, 4, 4]))

@@ -15,6 +15,7 @@ from scanfem.analyses.discretization import Discretization
 from scanfem.analyses.report import Report
 from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError
+from scanfem.base.groups import unused
 from scanfem.base.load_settings import LoadSettings, SpecimenSettings
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.fields.records import SetupMark
@@ -33,6 +34,7 @@ from scanfem.space.tables import function_volumes
 
 _HALF_WIDTH = 1 / 50  # of the span, for each section; and at least 1.5 cells
 _STRAIN, _PLASTIC_STRAIN, _OFFSET = 0.01, 0.04, 0.002
+_SETTINGS = {"test", "axis", "strain", "span", "direction", "center"}
 _ASKEW = 5  # degrees
 
 
@@ -92,8 +94,7 @@ class ThreePointBending(SpecimenAnalysis[BendingCase]):
         self.push = np.roll([0, np.cos(turn), np.sin(turn)], self.axis)
 
     def settings(self) -> dict[str, Any]:
-        names = {"test", "axis", "strain", "span", "direction", "center"}
-        return self.test.model_dump(include=names, exclude_none=True) | super().settings()
+        return self.test.model_dump(include=_SETTINGS, exclude_none=True) | super().settings()
 
     def mesh(self, discretization: Discretization) -> MeshedDomain:
         meshed = discretization.mesh(self.domain, PieceRule())
@@ -224,7 +225,8 @@ class ThreePointBending(SpecimenAnalysis[BendingCase]):
             height=self.span,
             applied_force=only.case.force * (solved.path.end.balance.factor if solved.path else 1),
         )
-        report.warnings += self.warnings(results)
+        idle = self.test.model_dump(exclude_defaults=True).keys() - _SETTINGS
+        report.warnings += self.warnings(results) + unused(sorted(idle), "three-point bending")
         if (
             angle := degrees_between(
                 unit(self._centres[2] - self._centres[0]), np.eye(3)[self.axis]

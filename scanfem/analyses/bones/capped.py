@@ -58,7 +58,7 @@ class CappedBone(OwnLoadsAnalysis):
             raise InputError(
                 f"The {test.test} test aligns the bone itself: leave out --align and --rotate."
             )
-        specimen = Specimen.of(domain)
+        specimen = Specimen.of(domain, is_one_piece=True)
         domain, supports = self._prepared(specimen, given)
         assert domain.caps is not None and self.test.strain is not None
         layers = np.flatnonzero(np.moveaxis(domain.caps, 2 - self.axis, 0).any(axis=(1, 2)))
@@ -70,6 +70,9 @@ class CappedBone(OwnLoadsAnalysis):
             *self.own_settings,
         }
         domain = with_notes(domain, unused(sorted(idle), f"the {test.test} test"))
+        if self.test.strain > 0:
+            doubt = "The strain pulls the bone, but the test's criterion is one of compression"
+            domain = with_notes(domain, [f"{doubt}: give a negative --strain."])
         self.height = float((layers[-1] + 1 - layers[0]) * edge)
         if 4 * (given.preparation.caps or 0) > self.height:
             domain = with_notes(
@@ -203,8 +206,8 @@ class Vertebra(CappedBone):
             return specimen.contour
         solid = specimen.domain.scan_solid("")
         values = solid.scan.array if solid.region is None else solid.region.values
-        if values is None:  # a mask of one label
-            return specimen.contour
+        if values is None:
+            raise InputError("The mask has one label only: leave out --body-labels.")
         if not (voxels := has_label(values, labels) & specimen.contour.voxels).any():
             raise InputError(
                 f"The bone has no voxel of the body's labels {format_labels(labels)}: choose among "

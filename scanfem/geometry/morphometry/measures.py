@@ -61,7 +61,7 @@ def bone_measures(solid: ScanSolid, axis: int = 2) -> Measures:
         "conn_d": float((1 - euler) / total),
         "euler_number": euler,
         "degree_of_anisotropy": _anisotropy(surface, values, region, edges),
-        **_sections(is_solid, edges, axis),
+        **section_measures(is_solid, edges, axis),
     }
 
 
@@ -104,7 +104,7 @@ def _anisotropy(surface: Crossings, values: Array, region: Array, edges: Array) 
     return float(np.sqrt(largest / least)) if least > largest / _PLATES**2 else None
 
 
-def _sections(is_solid: Array, edges: Array, axis: int) -> Measures:
+def section_measures(is_solid: Array, edges: Array, axis: int) -> Measures:
     """Means over the slices that hold solid, each about its own centroid."""
     slices, (hu, hv) = np.moveaxis(is_solid, 2 - axis, 0), np.delete(edges, axis)
     slices = slices[slices.any(axis=(1, 2))]
@@ -117,7 +117,12 @@ def _sections(is_solid: Array, edges: Array, axis: int) -> Measures:
     vv = by_v @ v**2 - sv**2 / counts + counts * hv**2 / 12
     uv = np.einsum("svu,v,u->s", slices, v, u) - su * sv / counts
     mean, half_gap = hu * hv * (uu + vv).mean() / 2, hu * hv * np.hypot((uu - vv) / 2, uv).mean()
+    centroids = np.column_stack([su, sv]) / counts[:, None]
+    heights = np.arange(len(slices)) * edges[axis]
+    heights -= np.average(heights, weights=counts)
+    drift = (counts * heights) @ centroids / (counts @ heights**2 or 1)
     return {
+        "section_tilt": float(np.degrees(np.arctan(np.linalg.norm(drift)))),
         "section_area": float(hu * hv * counts.mean()),
         "i_max": float(mean + half_gap),
         "i_min": float(mean - half_gap),

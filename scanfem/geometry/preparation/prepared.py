@@ -41,11 +41,11 @@ class Specimen(NamedTuple):
     domain: Domain
     level_set: ImageLevelSet
     values: Array  # of the level set, at the voxels' centres
-    solid: VoxelShape  # its largest piece
-    contour: VoxelShape  # the mask, or with none that piece without its cavities
+    solid: VoxelShape  # the pieces that the new box and the caps take in
+    contour: VoxelShape  # the mask, or with none the largest piece without its cavities
 
     @classmethod
-    def of(cls, domain: Domain) -> "Specimen":
+    def of(cls, domain: Domain, is_one_piece: bool = False) -> "Specimen":
         solid = domain.scan_solid("A formula is not turned or capped: write that into its shape.")
         if domain.ranks.count > 1:
             raise InputError(
@@ -56,9 +56,11 @@ class Specimen(NamedTuple):
         values = level_set.sample(*(level_set.nodes(a)[1:-1] for a in range(3))).astype(np.float32)
         if values.max() <= 0:
             raise InputError(f"There is no solid on the grid: {domain.hint_if_empty}.")
-        piece, _ = VoxelShape(values > 0, edges).largest_piece()
+        whole = VoxelShape(values > 0, edges)
+        piece, _ = whole.largest_piece()
         contour = solid.region.voxels if solid.region else ndimage.binary_fill_holes(piece.voxels)
-        return cls(domain, level_set, values, piece, VoxelShape(np.asarray(contour), edges))
+        kept = piece if is_one_piece else whole.sizeable_pieces()
+        return cls(domain, level_set, values, kept, VoxelShape(np.asarray(contour), edges))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -144,7 +146,18 @@ def prepared(
         source=specimen.domain,
         regridding=grid,
         caps=None if cap_image is None else cap_image[window].copy(),
+        notes=_left_out(specimen, grid),
     )
+
+
+def _left_out(specimen: Specimen, grid: Regridding) -> tuple[str, ...]:
+    """A warning, if the new box cuts off more than specks."""
+    others = (specimen.values > 0) & ~specimen.solid.voxels
+    places = grid.to_new(specimen.solid.centres(others)) / grid.edges
+    share = ((places < 0) | (places > grid.counts)).any(axis=1).sum() / (specimen.values > 0).sum()
+    if share < 0.01:
+        return ()
+    return (f"The new box leaves out loose pieces, which are {100 * share:.2g} % of the solid.",)
 
 
 def _resampled_level_set(specimen: Specimen, grid: Regridding, step: float) -> Array:

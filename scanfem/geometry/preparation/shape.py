@@ -69,6 +69,15 @@ class VoxelShape:
         counts = np.bincount(pieces.ravel())[1:]
         return VoxelShape(pieces == 1 + counts.argmax(), self.edges), counts.max() / counts.sum()
 
+    def sizeable_pieces(self) -> "VoxelShape":
+        """Those with a twentieth of the largest one's volume, or half its length."""
+        pieces, _ = ndimage.label(self.voxels)
+        counts = np.bincount(pieces.ravel())[1:]
+        boxes = [[side.stop - side.start for side in box] for box in ndimage.find_objects(pieces)]
+        lengths = np.linalg.norm(boxes * self.edges[::-1], axis=1)
+        is_kept = (counts >= counts.max() / 20) | (lengths >= lengths[counts.argmax()] / 2)
+        return VoxelShape(np.append(False, is_kept)[pieces], self.edges)
+
     def is_at_border(self, points: Array) -> Array:
         """Whether each lies in the scan's outermost voxels."""
         return (

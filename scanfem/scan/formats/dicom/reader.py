@@ -79,6 +79,9 @@ def read_dicom(source: Path, paths: list[Path], request: ScanSettings) -> Decode
     )
 
 
+_MOST_LABELS = 16
+
+
 def _shifted(
     plane: np.ndarray, shift: np.ndarray, shape: tuple[int, int], frame: Frame
 ) -> np.ndarray:
@@ -92,6 +95,8 @@ def _shifted(
     nearest = moved(
         plane, 0, mode="grid-constant", cval=frame.padding[0] if frame.padding else darkest
     )
+    if len(np.unique(plane)) <= _MOST_LABELS:  # labels are not blended
+        return nearest
     is_data = (
         np.ones(plane.shape)
         if not frame.padding
