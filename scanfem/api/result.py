@@ -317,6 +317,8 @@ class Result:
         from scanfem.api.pictures import save_pictures
         from scanfem.results.anonymous import anonymous, has_grey_material
 
+        if _holds(Path(folder), self.solution_checksum):
+            raise InputError("The copy would replace the result itself: give another folder.")
         with using_threads(self._threads):
             copy, warnings = anonymous(self._solution), list[str]()
         content = copy.report.to_dict()
@@ -325,7 +327,7 @@ class Result:
             if has_grey_material(copy):
                 warnings.append(
                     "The moduli follow from the grey values, so the copy has no solution.npz, and "
-                    "scanfem cannot open it: read its result.json, report.html and surface.vtp."
+                    "scanfem cannot open it: read its result.json, and any pictures."
                 )
             else:
                 write_fields(copy, scratch)
@@ -333,6 +335,11 @@ class Result:
                 warnings += save_pictures(copy, scratch, {}, self._threads)
             write_report(content, scratch)
         return warnings
+
+
+def _holds(folder: Path, checksum: str | None) -> bool:
+    report = folder / "result.json"
+    return bool(checksum and report.is_file() and checksum.encode() in report.read_bytes())
 
 
 def solution_of(result: Result) -> Solution:

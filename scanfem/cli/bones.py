@@ -1,11 +1,13 @@
 """`scanfem morphometry`, `scanfem calibrate` and `scanfem share`"""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import click
 
 import scanfem
+from scanfem.base.errors import InputError
 from scanfem.base.settings import ScanSettings, SolidSettings
 from scanfem.cli.options import mask_option, read_scan, settings_options
 
@@ -61,9 +63,9 @@ def calibrate(scan: str, phantom: str, densities: str, as_json: bool, **options:
         click.echo(json.dumps(line._asdict(), indent=2))
         return
     click.echo(f"--calibration {line.slope:.7g},{line.intercept:.7g}\nR^2 = {line.r_squared:.6f}")
-    click.echo("".join(f"{name.capitalize():>11}" for name in line.rods[0]))
+    click.echo("".join(f"{name.capitalize():>13}" for name in line.rods[0]))
     for rod in line.rods:
-        click.echo("".join(f"{value:z11.6g}" for value in rod.values()))
+        click.echo("".join(f"{value:z13.6g}" for value in rod.values()))
 
 
 @click.command()
@@ -75,5 +77,7 @@ def calibrate(scan: str, phantom: str, densities: str, as_json: bool, **options:
 @click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR.")
 def share(folder: str, output: str, no_pictures: bool, overwrite: bool) -> None:
     """Copy RESULT without the scan's image, its path or any name from its header."""
+    if Path(output).resolve() == Path(folder).resolve():
+        raise InputError("The copy would replace the result itself: give another folder with -o.")
     _warn(scanfem.load(folder).share(output, overwrite=overwrite, pictures=not no_pictures))
     click.echo(f"Saved in {output!r}")

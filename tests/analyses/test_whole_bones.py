@@ -274,6 +274,8 @@ def test_a_shared_copy_has_no_grey_values_and_no_names(more, tmp_path):
         ]
     )
     main(["share", str(tmp_path / "a"), "-o", str(tmp_path / "b")])
+    with pytest.raises(sf.InputError, match="replace the result itself"):
+        sf.load(tmp_path / "a").share(tmp_path / "a", overwrite=True)
     assert b"Jane" in (tmp_path / "a/result.json").read_bytes()
     assert not [path for path in (tmp_path / "b").iterdir() if b"Jane" in path.read_bytes()]
     original = sf.load(tmp_path / "a")
@@ -320,3 +322,13 @@ def test_a_shared_copy_has_no_labels_from_outside_the_mask(method, tmp_path):
     with np.load(tmp_path / "solution.npz") as arrays:
         assert np.ptp(arrays["medium_phases"][:, :, 14:]) == 0
     np.testing.assert_allclose(sf.load(tmp_path).stress([7, 4, 4]), result.stress([7, 4, 4]))
+
+
+def test_a_coarse_femur_equals_its_mirror_images():
+    scan, labels = (sf.read(SAMPLES / f"femur{name}.tif") for name in ("", "_labels"))
+    found = []
+    for axes in ((), 0, 1, 2):
+        density, mask = (np.flip(each.array, axes).copy() for each in (scan, labels))
+        bone = sf.segment(sf.Scan(density, scan.voxel_size), mask=mask)
+        found.append(sf.simulate(bone, HIP, FALL, method="voxel").stiffness)
+    assert found == pytest.approx([found[0]] * 4, rel=0.01)

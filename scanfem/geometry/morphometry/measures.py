@@ -18,6 +18,7 @@ Measures = dict[str, float | None]
 
 _BYTES = 45  # for each voxel, at the peak
 _MID_AXIS = 0.5  # the depth rises less steeply than this from a point on it
+_FEWEST = 2.5  # spacings across the box
 _NORMALS = 40_000
 _PLATES = 20  # a larger degree of anisotropy is not told from the infinite one of plates
 
@@ -53,6 +54,12 @@ def bone_measures(solid: ScanSolid, axis: int = 2) -> Measures:
             separation = local_thickness(is_void, walls)[0]
             if len(mid_axes := spheres.centres[spheres.slopes < _MID_AXIS]):
                 number = 1 / _spacing(mid_axes, region, edges)
+            # Spheres that the box cuts are left out, so a box of few pores tells neither.
+            width = (np.array(region.shape[::-1]) * edges).min()
+            if separation > width:
+                separation = None
+            if max(thickness + (separation or width), 1 / (number or np.inf)) > width / _FEWEST:
+                number = None
     return {
         "bv_tv": float(volume / total),
         "tb_th": thickness,

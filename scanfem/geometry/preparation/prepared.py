@@ -118,7 +118,7 @@ def prepared(
     values, cap_image = _resampled_level_set(specimen, grid, step), None
     is_kept = grid.resampled_mask(specimen.solid.voxels) & (values > 0)
     if caps:
-        cap_image = _caps(specimen, grid, axis, caps, values > 0, is_kept, layers)
+        cap_image = _caps(specimen, grid, axis, caps, values, is_kept, layers)
         is_beside = ndimage.binary_dilation(cap_image > 0, np.ones((3, 3, 3))) & (values <= 0)
         values[is_beside & ~ndimage.binary_dilation(values > 0)] = -step / 2
         values[cap_image > 0], is_kept = step / 2, is_kept | (cap_image > 0)
@@ -186,12 +186,13 @@ def _caps(
     grid: Regridding,
     axis: int,
     caps: Caps,
-    is_solid: Array,
+    values: Array,
     is_kept: Array,
     layers: int,
 ) -> Array:
+    is_solid = values > 0
     contour = np.ones_like(is_kept) if caps.part is None else grid.resampled_mask(caps.part)
-    image, depth = np.zeros(is_kept.shape, np.uint8), max(round(caps.depth / grid.edges[axis]), 1)
+    image, depth = np.zeros(is_kept.shape, np.uint8), max(caps.depth / grid.edges[axis], 1)
     is_loaded = is_solid & contour if caps.part is not None else is_kept
     if not is_loaded.any():
         raise InputError(
@@ -200,9 +201,9 @@ def _caps(
     for number, way in ((1, 1), (2, -1)):
         cap, *images = (
             np.moveaxis(each, 2 - axis, 0)[::way]
-            for each in (image, is_kept | is_loaded, is_loaded, contour)
+            for each in (image, values, is_kept | is_loaded, is_loaded, contour)
         )
-        cap[cap_voxels(images[0], images[1], images[2], layers, depth)] = number
+        cap[cap_voxels(images[0], images[1], images[2], images[3], layers, depth)] = number
     return image * ~is_solid
 
 

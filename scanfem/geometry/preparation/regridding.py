@@ -24,9 +24,13 @@ class Regridding(NamedTuple):
     def around(cls, points: Array, axes: Array, old_edges: Array) -> "Regridding":
         """With a voxel to spare round those centres. Quarter turns keep the voxels as they are."""
         edges = np.full(3, np.cbrt(old_edges.prod()))
-        if abs(axes - axes.round()).max() < _AS_IT_IS:
-            axes = axes.round() + 0.0
-            edges = old_edges @ abs(axes)
+        if abs(axes - axes.round()).max() >= _AS_IT_IS:
+            # It is centred on them, so that a mirror image gets the mirrored box.
+            low, high = (points @ axes).min(axis=0), (points @ axes).max(axis=0)
+            counts = np.ceil((high - low) / edges).astype(int) + 3
+            return cls(axes, (low + high - counts * edges) / 2, counts, edges, old_edges)
+        axes = axes.round() + 0.0
+        edges = old_edges @ abs(axes)
         places = points @ axes / edges
         first, last = np.floor(places.min(axis=0)) - 1, np.floor(places.max(axis=0)) + 1
         return cls(axes, first * edges, (last - first + 1).astype(int), edges, old_edges)

@@ -182,7 +182,8 @@ def _by_histogram(solid: ScanSolid) -> ScanSolid:
     threshold = otsu_threshold(grey, mask)
     if threshold is None:
         raise InputError(
-            f"{named(solid.scan.source)} has one value inside the mask: give a --threshold."
+            f"{named(solid.scan.source)} has one value inside the mask: give a --threshold, or "
+            "--threshold none for all of the mask."
         )
     sample = sorted_sample(grey, mask)
     # Otsu's criterion is constant across a gap. At the gap's edge, a blur would swell the solid.
