@@ -76,9 +76,10 @@ class SpecimenAnalysis(Analysis[Case]):
         solid = domain.scan_solid("A formula has no voxels to measure: leave out morphometry.")
         measures = bone_measures(solid, self.axis)
         if isinstance(turned := self.domain, PreparedDomain):
-            is_solid = np.asarray(turned.solid.scan.array) > 0
-            is_bone = is_solid if turned.caps is None else is_solid & (turned.caps == 0)
-            measures |= section_measures(is_bone, turned.regridding.edges, self.axis)
+            shares = turned.bone_shares
+            areas = np.moveaxis(shares, 2 - self.axis, 0).sum(axis=(1, 2))
+            shares = shares.compress(areas > 0.5 * np.median(areas[areas > 0]), 2 - self.axis)
+            measures |= section_measures(shares, turned.regridding.edges, self.axis)
         return measures
 
     def surveyed(

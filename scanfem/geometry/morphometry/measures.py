@@ -17,7 +17,6 @@ from scanfem.runtime.memory import require_memory
 Measures = dict[str, float | None]
 
 _BYTES = 45  # for each voxel, at the peak
-_MID_AXIS = 0.5  # the depth rises less steeply than this from a point on it
 _FEWEST = 2.5  # spacings across the box
 _NORMALS = 40_000
 _PLATES = 20  # a larger degree of anisotropy is not told from the infinite one of plates
@@ -52,7 +51,7 @@ def bone_measures(solid: ScanSolid, axis: int = 2) -> Measures:
             if solid.region:
                 walls = walls_of(crossings(is_void, values, edges))
             separation = local_thickness(is_void, walls)[0]
-            if len(mid_axes := spheres.centres[spheres.slopes < _MID_AXIS]):
+            if len(mid_axes := spheres.mid_axes):
                 number = 1 / _spacing(mid_axes, region, edges)
             # Spheres that the box cuts are left out, so a box of few pores tells neither.
             width = (np.array(region.shape[::-1]) * edges).min()
@@ -97,7 +96,7 @@ def _euler_number(is_solid: Array) -> int:
 
 def _anisotropy(surface: Crossings, values: Array, region: Array, edges: Array) -> float | None:
     """Of the mean intercept lengths' ellipsoid. Lines along w cross |n . w| of an area."""
-    is_free = ndimage.binary_erosion(region, border_value=1).ravel()[surface.voxels]
+    is_free = ndimage.binary_erosion(region, iterations=3, border_value=1).ravel()[surface.voxels]
     points = surface.points[is_free]
     if not len(points):
         return None
@@ -112,7 +111,10 @@ def _anisotropy(surface: Crossings, values: Array, region: Array, edges: Array) 
 
 
 def section_measures(is_solid: Array, edges: Array, axis: int) -> Measures:
-    """Means over the slices that hold solid, each about its own centroid."""
+    """Means over the slices that hold solid, each about its own centroid.
+
+    `is_solid` may be the solid share of each voxel.
+    """
     slices, (hu, hv) = np.moveaxis(is_solid, 2 - axis, 0), np.delete(edges, axis)
     slices = slices[slices.any(axis=(1, 2))]
     if not len(slices):

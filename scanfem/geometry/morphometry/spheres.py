@@ -15,6 +15,7 @@ from scanfem.runtime.threads import parallel_for
 _MOST_WORK = 2e8  # pairs of a sphere and a voxel in it; with more, the mean is of every few voxels
 _DENSE = 6.0  # larger spheres are thinned out at random, to about this many across a radius
 _CONTAINED = 0.9  # a voxel whose neighbour is deeper by this share of their distance has no sphere
+_RIDGE = 0.5  # the depth rises less steeply than this from a point on one
 _ROUGH = 0.8  # voxels: from the crests of a two-valued surface to its troughs
 _SCATTER = np.sqrt([2, 3, 5])
 
@@ -45,16 +46,21 @@ class Spheres(NamedTuple):
     radii: Array
     slopes: Array  # the steepest rise of the depth from there: 0 on a ridge, and 1 on a flank
 
+    @property
+    def mid_axes(self) -> Array:
+        """The centres on ridges, and on the box's faces where the ridge lies beyond them."""
+        return self.centres[(self.slopes < _RIDGE) | (self.slopes > _CONTAINED)]
+
 
 def local_thickness(inside: Array, walls: Walls, thins: bool = True) -> tuple[float, Spheres]:
     """Its mean over the voxels that are `inside`, in mm. It `thins` large spheres out."""
     depths = np.zeros(inside.shape, np.float32)
     parallel_for(_depths, len(inside), 4, inside, walls, depths)
     rows = np.concatenate(parallel_for(_spheres, len(inside), 4, walls, depths, thins))
+    spheres = Spheres(rows[:, :3], rows[:, 3], rows[:, 4])
     # A sphere that would grow on beyond the box is of unknown size, and so are the voxels in it.
     rows = rows[rows[:, 4] <= _CONTAINED] if (rows[:, 4] <= _CONTAINED).any() else rows
-    spheres = Spheres(rows[:, :3], rows[:, 3], rows[:, 4])
-    work = 4 * (spheres.radii**3).sum() / walls.edges.prod()
+    work = 4 * (rows[:, 3] ** 3).sum() / walls.edges.prod()
     stride = int(np.ceil(np.cbrt(work / _MOST_WORK))) or 1
     # The rows are staggered, so that they do not fall in step with a regular structure.
     sums = parallel_for(_summed_radii, len(inside), 16, rows, depths, walls.edges, stride)

@@ -42,7 +42,7 @@ class Specimen(NamedTuple):
     level_set: ImageLevelSet
     values: Array  # of the level set, at the voxels' centres
     solid: VoxelShape  # the pieces that the new box and the caps take in
-    contour: VoxelShape  # the mask, or with none the largest piece without its cavities
+    contour: VoxelShape  # the mask, or with none the solid without its cavities
 
     @classmethod
     def of(cls, domain: Domain, is_one_piece: bool = False) -> "Specimen":
@@ -58,8 +58,12 @@ class Specimen(NamedTuple):
             raise InputError(f"There is no solid on the grid: {domain.hint_if_empty}.")
         whole = VoxelShape(values > 0, edges)
         piece, _ = whole.largest_piece()
-        contour = solid.region.voxels if solid.region else ndimage.binary_fill_holes(piece.voxels)
-        kept = piece if is_one_piece else whole.sizeable_pieces()
+        sizeable = whole.sizeable_pieces()
+        # A test of one bone looks for others in the contour; alignment follows the largest piece.
+        kept, outlined = (piece, sizeable) if is_one_piece else (sizeable, piece)
+        contour = (
+            solid.region.voxels if solid.region else ndimage.binary_fill_holes(outlined.voxels)
+        )
         return cls(domain, level_set, values, kept, VoxelShape(np.asarray(contour), edges))
 
 
@@ -82,6 +86,14 @@ class PreparedDomain(ScanDomain):
     @property
     def threshold_sign(self) -> float | None:
         return self.source.threshold_sign if self.caps is None else None
+
+    @property
+    def bone_shares(self) -> Array:
+        """[z, y, x]: how much of each voxel is solid, and no cap."""
+        values = np.asarray(self.solid.scan.array)
+        slopes = np.linalg.norm(np.gradient(values), axis=0) + 1e-30
+        shares = np.clip(0.5 + values / slopes, 0, 1)
+        return shares if self.caps is None else shares * (self.caps == 0)
 
     def warnings(self, volume: float, thickness: float | None, modulus: float | None) -> list[str]:
         caps = (
