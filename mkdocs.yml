@@ -29,6 +29,7 @@ nav:
       - preparation.md
       - morphometry.md
       - tensor.md
+      - pores.md
       - own_loads.md
       - materials.md
       - accuracy.md

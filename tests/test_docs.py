@@ -34,6 +34,7 @@ STUDIES = {
     "benchmarks/ranks.py": ["--side", "80", "--ranks", "1", "2"],
     "benchmarks/strength.py": ["--sides", "24", "32"],
     "benchmarks/whole_bones.py": ["--bones", "femur"],
+    "benchmarks/pore_space.py": ["--sizes", "48", "--crop", "32"],
     "pipelines/verify.py": ["--quick", "--output", "{folder}"],
 }
 INSTALLS = [["pip", "install", "."], ["pip", "install", ".[mpi]", "mpich"]]

@@ -1,7 +1,7 @@
 """What an analysis gives the driver, and what it gets back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -10,6 +10,7 @@ import numpy as np
 from scanfem.analyses.discretization import Discretization
 from scanfem.analyses.report import Report
 from scanfem.base.material_settings import MaterialSettings
+from scanfem.base.settings import MethodSettings, SolverSettings
 from scanfem.estimate.error import ErrorEstimate, Step
 from scanfem.estimate.residual import BoundaryData
 from scanfem.fields.field import Field
@@ -155,6 +156,12 @@ class Solved(Generic[Case]):
         return None if meshed.mesh.is_boundary_fitted else meshed.domain.threshold_sign
 
 
+# Solves the cases on a model's operator, with their error estimates. It adds to the stages' times.
+OwnSolver = Callable[
+    [Model, Operator, Sequence[Case], SolverSettings, dict[str, float]], list[SolvedCase[Case]]
+]
+
+
 class Analysis(ABC, Generic[Case]):
     """A kind of job.
 
@@ -171,6 +178,11 @@ class Analysis(ABC, Generic[Case]):
     shown_case = 0
     yields = False  # whether it goes on beyond the linear solution
     why_dropped = "were loose"  # ends the sentence "Dropped 3 loose pieces that"
+    pieces = "loose piece", "the solid"  # what that sentence calls one, and all
+    if_rough = (
+        "The default grid may be up to {:.0f} % too stiff for this solid: give an --accuracy, or "
+        "compare the result with --method voxel."
+    )
 
     def __init__(self, domain: Domain, material: MaterialSettings | Material) -> None:
         self.domain, self.material = domain, material
@@ -179,6 +191,15 @@ class Analysis(ABC, Generic[Case]):
     @property
     def physics(self) -> Physics:
         return self.material.physics if isinstance(self.material, Material) else ELASTICITY
+
+    @property
+    def own_solver(self) -> OwnSolver[Case] | None:
+        """For equations that are not positive definite."""
+        return None
+
+    def method_for(self, given: MethodSettings) -> MethodSettings:
+        """With any defaults of its own. Raises InputError for a method that it cannot use."""
+        return given
 
     @property
     def material_varies(self) -> bool:

@@ -119,7 +119,11 @@ def set_up(
         materials, meshed = analysis.materials(), analysis.mesh(choose_method(analysis, given)[1])
         volume = meshed.elements.volume + meshed.dropped.volume
         warnings = [*meshed.domain.warnings(volume, None, materials.modulus), *materials.warnings]
-    return meshed, materials, warnings + meshed.dropped_warnings(analysis.why_dropped)
+    return (
+        meshed,
+        materials,
+        warnings + meshed.dropped_warnings(analysis.why_dropped, *analysis.pieces),
+    )
 
 
 def _solve_on(
@@ -141,6 +145,10 @@ def _solve_on(
             raise InputError(
                 f"{case.no_estimate_because}: leave out --accuracy, or free one of those faces."
             )
+    if solver := analysis.own_solver:
+        return _with_field(
+            model, solver(model, operator, cases, method, seconds), analysis.shown_case
+        )
     solved = solve_model(model, operator, cases, method, seconds, previous, analysis.shown_case)
     del operator  # the estimate and the statistics then add nothing to the peak of memory
     if not discretization.estimates_error:
@@ -168,7 +176,7 @@ def _solution(analysis: Analysis[Case], solved: Solved[Case], given: MethodSetti
     model, cases = solved.model, [each.case for each in solved.cases]
     solved = replace(solved, field=replace(solved.field, mesh=solved.field.mesh.detached()))
     report = analysis.report(solved, common_report(analysis, solved, given))
-    report.warnings += model.meshed.dropped_warnings(analysis.why_dropped)
+    report.warnings += model.meshed.dropped_warnings(analysis.why_dropped, *analysis.pieces)
     if not model.meshed.mesh.is_boundary_fitted:
         report.warnings += step_warnings(solved.field, report.peaks)
         fields = [solved.field_of(each) for each in solved.cases]
@@ -208,6 +216,7 @@ def choose_method(
     analysis: Analysis[Any], given: MethodSettings
 ) -> tuple[MethodSettings, Discretization]:
     """The settings with all their defaults, and the discretization that they name."""
+    given = analysis.method_for(given)
     domain, varies, kind = analysis.domain, analysis.material_varies, DISCRETIZATIONS[given.method]
     if domain.dimension != 3:
         raise InputError("This analysis needs a 3D solid: for a plane one, use scanfem.Problem.")
@@ -383,6 +392,10 @@ def solve_model(
             before = earlier.pop(0) if earlier else None
             solved.append(_solve_case(model, operator, preconditioner, case, solver, before))
     del preconditioner, coarse_operators
+    return _with_field(model, solved, shown_case)
+
+
+def _with_field(model: Model, solved: list[SolvedCase[Case]], shown_case: int) -> Solved[Case]:
     shown, space = solved[shown_case], model.field_space
     field = Field(
         mesh=model.meshed.mesh,

@@ -126,21 +126,46 @@ def weak_direction_warnings(tensor: Array, zero: float, error: float) -> list[st
     ]
 
 
-def periodicity_warnings(mesh: Mesh) -> list[str]:
-    """If much of the solid on the box's faces has void opposite."""
+def periodicity_warnings(mesh: Mesh, meshed: str = "solid", other: str = "void") -> list[str]:
+    """If much of what is `meshed` on the box's faces has the `other` opposite.
+
+    The faces of a periodic scan are neighbours, and differ as any two of its slices do.
+    """
     solid = lone = 0
     for axis in range(3):
-        faces = [_on_face(mesh, axis, side) for side in (0, 1)]
+        faces = [_on_face(mesh, axis, side) for side in (0, 1, 0)]
+        if mesh.scan_level_set is not None:
+            faces[2][axis] = mesh.level_set.nodes(axis)[[2]]
         if (is_own := mesh.grid.owns_heights(faces[0][2])).any():
-            low, high = (mesh.level_set.sample(x, y, z[is_own]) > 0 for x, y, z in faces)
-            solid, lone = solid + low.sum() + high.sum(), lone + (low != high).sum()
+            low, high, inner = (mesh.level_set.sample(x, y, z[is_own]) > 0 for x, y, z in faces)
+            solid += low.sum() + high.sum()
+            lone += max((low != high).sum() - (low != inner).sum(), 0)
     solid, lone = mesh.grid.partition.ranks.reduce(np.array([solid, lone]))
-    if lone <= 0.25 * solid:
+    if lone <= 0.2 * solid:
         return []
     return [
-        f"About {100 * lone / solid:.0f} % of the solid on the box's faces meets void on the "
+        f"About {100 * lone / solid:.0f} % of the {meshed} on the box's faces meets {other} on the "
         "opposite one, so the periodic tensor is too low: give --mirror, or --bc pmubc."
     ]
+
+
+def open_side_warnings(pores: MeshedDomain) -> list[str]:
+    """If the mesh of the pores seems to take in the air round a specimen."""
+    elements, grid = pores.elements, pores.mesh.grid
+    if pores.domain.mask_share or pores.mesh.scan_level_set is None or grid.is_periodic:
+        return []
+    cells = grid.base_cells(elements.cells)
+    is_outer = (cells == 0) | (cells == np.subtract(grid.shape, 1))
+    for axis in range(3):
+        ends = [np.diff(knots)[[0, -1]].sum() for knots in grid.base.knots]
+        edges = np.delete(ends, axis).prod() * grid.size[axis]
+        filled = elements.sum(elements.volumes * np.delete(is_outer, axis, 1).all(axis=1)) / edges
+        if filled > 0.98 and elements.volume < 0.8 * grid.size.prod():
+            return [
+                f"The box's four edges along {'xyz'[axis]} lie in the pores. If that is the air "
+                "round a core, it bypasses the core: give a --mask, or --crop into the core."
+            ]
+    return []
 
 
 def _on_face(mesh: Mesh, axis: int, side: int) -> list[Array]:

@@ -88,10 +88,7 @@ def refined(
     elif given.accuracy or obstacle:
         state.warnings.append(_shortfall(error, goal, obstacle))
     if not (given.accuracy or given.cell_size) and (error or 0) > _ROUGH:
-        state.warnings.append(
-            f"The default grid may be up to {100 * (error or 0):.0f} % too stiff for this solid: "
-            "give an --accuracy, or compare the result with --method voxel."
-        )
+        state.warnings.append(analysis.if_rough.format(100 * (error or 0)))
     return state
 
 

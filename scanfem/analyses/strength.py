@@ -157,7 +157,7 @@ def _is_coarse(solved: Solved[Any], goal: float) -> bool:
     if elements.areas is None or solved.path is None:
         return False
     is_uneven = elements.sum(solved.path.indicators) > goal
-    return (
+    return bool(
         is_uneven and model.space.cell_size * elements.sum(elements.areas) > 1.2 * elements.volume
     )
 

@@ -1,18 +1,28 @@
 """The files of a result folder that are for looking at."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+import numpy as np
 
 from scanfem.analyses.report import Report
 from scanfem.analyses.solution import Solution
 from scanfem.base.errors import PictureError
 from scanfem.base.progress import stage
 from scanfem.base.view_settings import View
-from scanfem.fields.tensors import ConductiveProperties, ElasticProperties
+from scanfem.fields.tensors import ElasticProperties
 from scanfem.results.folder import DIRECTIONS, FLUX_PICTURE, PICTURE, REPORT, SETUP, SURFACE
+from scanfem.runtime.kernels import Array
 from scanfem.runtime.threads import using_threads
 from scanfem.view.picture.drawing import draw
 from scanfem.view.scene.builder import SceneBuilder
+
+_LABELS = {
+    "conductivity_tensor": "Conductivity (the unit given)",
+    "diffusivity_tensor": "Relative diffusivity",
+    "permeability_tensor": "Permeability (m²)",
+}
 
 
 def save_pictures(
@@ -58,10 +68,17 @@ def save_pictures(
 
 def _draw_directions(report: Report, path: Path) -> Path | None:
     """Return the path, if the report has a property that depends on the direction."""
+    along: Callable[[Array], Array]
     if isinstance(report, ElasticProperties) and report.engineering_constants:
         along, label = report.youngs_modulus_along, "Young's modulus (MPa)"
-    elif isinstance(report, ConductiveProperties):
-        along, label = report.conductivity_along, "Conductivity (the unit given)"
+    elif getattr(report, "principal_axes", None):
+        tensor, label = np.array(getattr(report, report.marker)), _LABELS[report.marker]
+        if not tensor.any():
+            return None
+
+        def along(directions: Array) -> Array:
+            return np.einsum("...i,ij,...j", directions, tensor, directions)
+
     else:
         return None
     from scanfem.view.report.directions import draw_directions

@@ -39,7 +39,12 @@ _AS_ARRAYS = (
     "orthotropic_axes",
     "orthotropic_tensor",
     "conductivity_tensor",
+    "diffusivity_tensor",
+    "permeability_tensor",
+    "mask_permeability_tensor",
     "principal_axes",
+    "biot_tensor",
+    "expansion_tensor",
 )
 
 
@@ -120,6 +125,19 @@ class Result:
     principal_axes: Array | None = None
     formation_factor: list[float | None] | None = None
     tortuosity: list[float | None] | None = None
+    mask_formation_factor: list[float | None] | None = None
+    mask_tortuosity: list[float | None] | None = None
+    mask_porosity: float | None = None
+    diffusivity_tensor: Array | None = None
+    principal_diffusivities: list[float] | None = None
+    permeability_tensor: Array | None = None
+    mask_permeability_tensor: Array | None = None
+    principal_permeabilities: list[float] | None = None
+    percolating_porosity: float | None = None
+    biot_tensor: Array | None = None
+    expansion_tensor: Array | None = None
+    saturated_moduli: Table | None = None
+    wave_speeds: Table | None = None
 
     def __init__(self, solution: Solution | StoredParts, threads: int | None = None) -> None:
         self._source, self._threads, self._report = solution, threads, solution.report
@@ -127,7 +145,9 @@ class Result:
             solution.field.mesh.grid.partition.ranks if isinstance(solution, Solution) else ALONE
         )
         content = solution.report.to_dict()
-        vars(self).update(content | {n: np.array(content[n]) for n in _AS_ARRAYS if n in content})
+        vars(self).update(
+            content | {n: np.array(content[n], float) for n in _AS_ARRAYS if n in content}
+        )
 
     @property
     def _solution(self) -> Solution:
@@ -181,7 +201,7 @@ class Result:
 
     def case(self, name: str) -> "Result":
         """Of a homogenisation: the same result with the fields of one entry of `tensor_order`."""
-        cases = self.tensor_order or []
+        cases = getattr(self._report, "solved_cases", [])
         if name not in cases:
             known = ", ".join(cases)
             hint = f"choose one of {known}" if known else "only a homogenisation has several"

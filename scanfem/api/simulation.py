@@ -13,8 +13,8 @@ from scanfem.analyses.bones.bending import ThreePointBending
 from scanfem.analyses.bones.capped import SidewaysFall, Vertebra
 from scanfem.analyses.conditions.regions import NO_VOXELS_TO_LABEL
 from scanfem.analyses.free_expansion import FreeExpansion
-from scanfem.analyses.homogenization import HOMOGENIZATIONS
 from scanfem.analyses.own_loads import OwnLoadsAnalysis
+from scanfem.analyses.registry import HOMOGENIZATIONS
 from scanfem.analyses.standard_test import StandardTestAnalysis
 from scanfem.api.inputs import Load, Material, StandardTest, require, settings_of
 from scanfem.api.masks import on_grid_of
@@ -126,29 +126,36 @@ def homogenize(
     comm: Any = None,
     **options: Any,
 ) -> Result:
-    """Find the effective `stiffness_tensor` of the box, or its `conductivity_tensor`.
+    """Find the effective `stiffness_tensor` of the box, or that of another `physics`.
 
     Args:
         solid: From `segment` or `immerse`.
         material: As for `simulate`. For conduction a number, a tensor or a `Material`, or one
             for each label. With none it is 1, so that the tensor is relative to the solid's.
         bc: "pmubc" (mixed), "kubc" (kinematic) or "periodic".
-        physics: "elasticity" or "conduction".
+        physics: "elasticity" or "conduction"; or of the pores, with no material, "diffusion" or
+            "permeability".
         mirror: Add the solid's mirror images on each axis, which makes it periodic.
         comm: As for `simulate`.
-        options: Those of the method and the run, as for `simulate`.
+        options: `axis`, `fluid_modulus`, `density` and `fluid_density`; and those of the method
+            and the run, as for `simulate`.
     """
     solid = on_ranks(solid, comm)
     given = {
         "bc": bc,
         "physics": physics,
         "mirror": mirror,
-        "conductivity": options.pop("conductivity", None),
+    }
+    given |= {
+        name: options.pop(name) for name in HomogenizationSettings.model_fields if name in options
     }
     asked = HomogenizationSettings.checked(given)
     settings: MaterialSettings | ConstitutiveModel = MaterialSettings()
     if asked.physics == "elasticity":
         settings = _elastic(material)
+    elif asked.physics != "conduction":
+        if material is not None:
+            raise InputError(f"The {asked.physics} of the pores takes no material: leave it out.")
     elif isinstance(material, Mapping):
         settings = MaterialSettings.checked({"phase": list(starmap(_conductor, material.items()))})
     elif isinstance(material, ConstitutiveModel) and material.physics is CONDUCTION:
@@ -203,6 +210,8 @@ def analysis_of(
     given: SpecimenSettings | None = None,
 ) -> Analysis[Any]:
     """The analysis that those settings ask for."""
+    if getattr(loading, "physics", None) == "conduction" and isinstance(material, MaterialSettings):
+        material = _without_insulators(material)
     domain, law = (
         domain_of(solid, getattr(material, "phase", None)),
         getattr(material, "modulus_law", None),
@@ -239,6 +248,15 @@ def analysis_of(
             doubt = "Under own loads, caps and alignment go along z, but the loaded faces do not"
             named = with_notes(named, [f"{doubt}: --rotate the specimen, and load z- and z+."])
     return OwnLoadsAnalysis(named, material, loads, labelled, given)
+
+
+def _without_insulators(material: MaterialSettings) -> MaterialSettings:
+    """They are void."""
+    if not material.phase:
+        return material
+    if not (conductors := tuple(phase for phase in material.phase if phase.modulus != 0)):
+        raise InputError("No phase conducts: give one a conductivity above 0.")
+    return material.model_copy(update={"phase": conductors})
 
 
 def _elastic(material: Any) -> MaterialSettings | ConstitutiveModel:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -14,6 +14,7 @@ from scanfem.base.units import (
     parse_angle,
     parse_force,
     parse_length,
+    parse_modulus,
     parse_number,
     parse_several,
     parse_strain,
@@ -174,19 +175,41 @@ class LoadSettings(Group):
             raise _wrong_strain(0)
 
 
+def _density(name: str) -> BeforeValidator:
+    return number(name, lambda value: 0 < value < 25, "give it in g/cm^3, like 2.65")
+
+
 class HomogenizationSettings(Group):
     """Which effective tensor to compute, and with which boundary conditions."""
 
     bc: Annotated[Literal["pmubc", "kubc", "periodic"], Word] = Field(
         "pmubc", description="The conditions on the box: mixed, kinematic or periodic."
     )
-    physics: Annotated[Literal["elasticity", "conduction"], Word] = Field(
-        "elasticity", description="Which tensor."
+    physics: Annotated[Literal["elasticity", "conduction", "diffusion", "permeability"], Word] = (
+        Field("elasticity", description="Which tensor. The last two are of the pores.")
     )
     conductivity: Conductivity = Field(
         None, description="The solid's, in any unit; by default 1. Or three, or a 3 x 3 matrix."
     )
     mirror: bool = Field(False, description="Mirror the scan on each axis, to 8 times its volume.")
+    axis: Annotated[Literal["x", "y", "z"] | None, Word] = Field(
+        None, description="Solve only this direction; not for elasticity."
+    )
+    fluid_modulus: Annotated[float | None, BeforeValidator(parse_modulus)] = Field(
+        None, description="The pore fluid's bulk modulus, such as 2.25GPa, for Gassmann's moduli."
+    )
+    density: Annotated[float | None, _density("density")] = Field(
+        None, description="Of the grains in g/cm^3, for wave speeds."
+    )
+    fluid_density: Annotated[float | None, _density("fluid density")] = Field(
+        None, description="Of the pore fluid in g/cm^3; by default 1."
+    )
+
+    OF_ROCKS: ClassVar = ("fluid_modulus", "density", "fluid_density")
+
+    def stored(self) -> dict[str, Any]:
+        """As result.json holds them. The conductivity is the material's."""
+        return self.model_dump(exclude={"conductivity"}, exclude_none=True)
 
 
 def _parts(name: str, **parsers: Callable[[Any], Any]) -> BeforeValidator:

@@ -45,6 +45,11 @@ def _poisson_ratio(value: object) -> float:
     return ratio
 
 
+def _modulus_or_zero(value: object) -> float:
+    """A conductivity may be zero."""
+    return 0.0 if re.fullmatch(r"\s*0+\.?0*\s*", str(value)) else parse_modulus(value)
+
+
 def _phase(value: Any) -> Phase:
     """From LABEL:E:NU:NAME=VALUE, from a list of the first three, or from a table."""
     numbers, more = value, dict[str, Any]()
@@ -68,7 +73,7 @@ def _phase(value: Any) -> Phase:
         raise InputError(f"The phase {label} has a stiffness: leave out its modulus and its ratio.")
     return Phase(
         parse_number(label, "label"),
-        None if modulus is None else parse_modulus(modulus),
+        None if modulus is None else _modulus_or_zero(modulus),
         None if ratio is None else _poisson_ratio(ratio),
         PhaseProperties.checked(more) if more else None,
     )
@@ -178,6 +183,10 @@ class MaterialSettings(MaterialProperties, _Moduli):
         return bool(self.phase or self.modulus_law or self.voxel_orientations)
 
     def require_modulus(self) -> None:
+        if any(phase.modulus == 0 for phase in self.phase or ()):
+            raise InputError(
+                "The modulus 0 is not positive: leave out that phase, to make it void."
+            )
         if any(not (p.modulus or p.properties.stiffness) for p in self.phase or ()):
             raise InputError("A phase has only a conductivity: give it a modulus or a stiffness.")
         if not (self.youngs_modulus or self.phase or self.modulus_law or self.stiffness):

@@ -29,10 +29,33 @@ _SCALARS = {
     "surface_density": "1/mm",
     "connected_porosity": "",
     "closed_porosity": "",
+    "percolating_porosity": "",
+    "mask_porosity": "",
     "dofs": "",
     "iterations": "",
 }
-_VECTORS = {"reaction_force": "N", "torque": "N mm", "formation_factor": "", "tortuosity": ""}
+_VECTORS = {
+    "reaction_force": "N",
+    "torque": "N mm",
+    "formation_factor": "",
+    "tortuosity": "",
+    "mask_formation_factor": "",
+    "mask_tortuosity": "",
+}
+_TENSORS = {
+    "stiffness_tensor": "C",
+    "conductivity_tensor": "k",
+    "diffusivity_tensor": "D",
+    "permeability_tensor": "permeability",
+    "mask_permeability_tensor": "mask_permeability",
+}
+_ROCK = {
+    "permeability_": "m^2",
+    "mask_permeability_": "m^2",
+    "saturated_": "MPa",
+    "wave_": "m/s",
+    "expansion_": "1/K",
+}
 _MORPHOMETRY = {
     **dict.fromkeys(("tb_th", "tb_sp"), "mm"),
     **dict.fromkeys(("i_max", "i_min", "polar_moment"), "mm^4"),
@@ -41,7 +64,15 @@ _MORPHOMETRY = {
     "conn_d": "1/mm^3",
     "section_area": "mm^2",
 }
-_BY_START = {**_VECTORS, "E_": "MPa", "G_": "MPa", "C_": "MPa", "von_mises": "MPa", "force_": "N"}
+_BY_START = {
+    **_VECTORS,
+    **_ROCK,
+    "E_": "MPa",
+    "G_": "MPa",
+    "C_": "MPa",
+    "von_mises": "MPa",
+    "force_": "N",
+}
 
 
 def unit_of(column: str) -> str:
@@ -65,9 +96,16 @@ def scalar_results(content: dict[str, Any]) -> dict[str, Any]:
         for name, vector in vectors.items()
         for axis, v in zip("xyz", vector, strict=True)
     }
-    for name, letter in (("stiffness_tensor", "C"), ("conductivity_tensor", "k")):
+    for name, letter in _TENSORS.items():
         for i, j in combinations_with_replacement(range(len(content.get(name, ()))), 2):
             row[f"{letter}_{i + 1}{j + 1}"] = content[name][i][j]
+    for name in ("biot", "expansion"):
+        values = zip(
+            content.get("tensor_order", ()), content.get(f"{name}_tensor", ()), strict=False
+        )
+        row |= {f"{name}_{component}": value for component, value in values}
+    for name in ("saturated_moduli", "wave_speeds"):
+        row |= {f"{name}_{kind}": value for kind, value in content.get(name, {}).items()}
     if "statistics" in content:
         row |= {
             f"von_mises_{name}": content["statistics"]["von_mises"][name]

@@ -36,7 +36,8 @@ def morphometry(scan: str, mask: str | None, axis: str, as_json: bool, **options
     solid = scanfem.segment(read_scan(scan, options), **given, mask=mask)
     measures = solid.morphometry(axis)
     _warn(domain_of(solid).scan_solid("").warnings)
-    if (tilt := measures.get("section_tilt") or 0) > 10:
+    is_lattice = (measures.get("euler_number") or 0) < -20
+    if (tilt := measures.get("section_tilt") or 0) > 10 and not is_lattice:
         doubt = f"The sections are {tilt:.0f} degrees askew, so a shaft measures too large"
         _warn([f"{doubt}: run it with --align auto --morphometry."])
     click.echo(json.dumps(measures, indent=2) if as_json else table(morphometry_rows(measures)))

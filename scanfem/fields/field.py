@@ -126,7 +126,8 @@ class Field:
         physics, centres = self.physics, self.mesh.gradient_points(points, elements)
         state = self.state_at(centres, elements)
         derivatives = state.derivatives if centres is points else self.derivatives(points, elements)
-        arrays = {physics.unknown: derivatives[:, :, 0].reshape(-1, *physics.value_shape(3))}
+        values = derivatives[:, : physics.components(3), 0]
+        arrays = {physics.unknown: values.reshape(-1, *physics.value_shape(3))}
         arrays |= self.response(state)
         grid, cells = self.mesh.grid, self.cells[elements]
         if not self.mesh.is_boundary_fitted:

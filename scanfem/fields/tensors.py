@@ -72,37 +72,6 @@ class ElasticProperties(Record):
         return 1 / np.einsum("...i,ij,...j", stress, np.linalg.inv(self.stiffness_tensor), stress)
 
 
-class ConductiveProperties(Record):
-    """A conductivity (3, 3) in the material's unit, and what follows from it."""
-
-    conductivity_tensor: list[Vector]
-    principal_conductivities: Vector
-    principal_axes: list[Vector]
-    formation_factor: list[float | None] | None = None  # along x, y and z; None if it is infinite
-    tortuosity: list[float | None] | None = None
-
-    @classmethod
-    def of(
-        cls, tensor: Array, zero: float, conductivity: float | None, fraction: float
-    ) -> "ConductiveProperties":
-        """With one `conductivity`, in that `fraction` of the box, also the pore space's ratings."""
-        values, vectors = np.linalg.eigh(tensor)
-        properties = ConductiveProperties(
-            conductivity_tensor=tensor.tolist(),
-            principal_conductivities=values[::-1].tolist(),
-            principal_axes=vectors.T[::-1].tolist(),
-        )
-        if conductivity:
-            factors = [conductivity / k if k > zero else None for k in tensor.diagonal().tolist()]
-            properties.formation_factor = factors
-            properties.tortuosity = [factor and fraction * factor for factor in factors]
-        return properties
-
-    def conductivity_along(self, directions: Array) -> Array:
-        """Along unit vectors (..., 3)."""
-        return np.einsum("...i,ij,...j", directions, self.conductivity_tensor, directions)
-
-
 def _engineering(compliance: Array, names: str) -> dict[str, float]:
     """nu_ij is the contraction along j for a stress along i."""
     moduli, rename = 1 / compliance.diagonal(), str.maketrans("xyz", names)

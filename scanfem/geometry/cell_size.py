@@ -42,6 +42,14 @@ def scan_cell_size(level_set: ImageLevelSet, material_varies: bool) -> float:
     return max(_rounded_down(min(limits)), finest_with(_MOST))
 
 
+def flow_cell_size(pores: ImageLevelSet) -> float:
+    """The default for a flow."""
+    edge = min(pores.voxel_size)
+    side = float(pores.image.size * np.prod(pores.voxel_size)) ** (1 / 3) / edge
+    wanted = _OF_PORES * thickness_of(pores).solid / edge
+    return _rounded_down(min(wanted, max(side / FEWEST_ACROSS, 2), _LARGEST))
+
+
 def voxel_knots(
     shape: tuple[int, ...], voxel_size: tuple[float, ...], cell_size: float
 ) -> tuple[Array, ...]:

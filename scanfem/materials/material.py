@@ -36,6 +36,7 @@ class Physics(ABC):
     rigid_motions: tuple[bool, ...]  # which of three translations and three rotations it has
     quantities: Mapping[str, Quantity]  # the first is the default
     error_quantity: str  # the one that is estimated from the two-level difference
+    multipliers = 0  # components that a solution has after those of the unknown field
 
     @abstractmethod
     def value_shape(self, dimension: int) -> tuple[int, ...]:

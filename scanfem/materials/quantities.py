@@ -8,6 +8,8 @@ import numpy as np
 from scanfem.base.errors import InputError
 from scanfem.runtime.kernels import Array
 
+VECTORS = ("displacement", "flux", "velocity")
+
 
 class Quantity(NamedTuple):
     """One array of a field's values at points, or one of its components."""
@@ -28,7 +30,7 @@ class Quantity(NamedTuple):
     def scalars(self, arrays: Mapping[str, Array]) -> Array:
         """One number for each point: of a vector, its length."""
         values = self.values(arrays)
-        if values.ndim > 1 and self.array not in ("displacement", "flux"):
+        if values.ndim > 1 and self.array not in VECTORS:
             example = "max_" + self.array if "principal" in self.array else self.array + "_zz"
             raise InputError(f"{self.array!r} has several components: name one, like {example!r}.")
         return values if values.ndim == 1 else np.linalg.norm(values, axis=1)

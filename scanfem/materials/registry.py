@@ -3,6 +3,7 @@
 from scanfem.materials.anisotropy import AnisotropicConductor, AnisotropicElastic
 from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.elasticity import IsotropicElastic
+from scanfem.materials.fluid import NewtonianFluid
 from scanfem.materials.material import Material
 
 MATERIALS: dict[str, type[Material]] = {
@@ -10,4 +11,5 @@ MATERIALS: dict[str, type[Material]] = {
     "isotropic-conductor": IsotropicConductor,
     "anisotropic-elastic": AnisotropicElastic,
     "anisotropic-conductor": AnisotropicConductor,
+    "newtonian-fluid": NewtonianFluid,
 }

@@ -207,14 +207,16 @@ class MeshedDomain:
         volume = self.dropped.volume + float(self.elements.sum(self.elements.volumes * ~keep))
         return replace(self.select(keep), dropped=Dropped(count, volume))
 
-    def dropped_warnings(self, reason: str) -> list[str]:
+    def dropped_warnings(
+        self, reason: str, piece: str = "loose piece", whole: str = "the solid"
+    ) -> list[str]:
         """A sentence on any dropped pieces, which ends in "that" and the `reason`."""
         count, volume = self.dropped
         if not count:
             return []
-        pieces = "1 loose piece" if count == 1 else f"{count} loose pieces"
+        pieces = f"1 {piece}" if count == 1 else f"{count} {piece}s"
         share = 100 * volume / (volume + self.elements.volume)
-        return [f"Dropped {pieces} ({share:.2g} % of the solid) that {reason}."]
+        return [f"Dropped {pieces} ({share:.2g} % of {whole}) that {reason}."]
 
 
 def boundary_triangles(mesh: Mesh, dimension: int) -> Triangles:

@@ -50,18 +50,25 @@ def compress(
 
     Each of `points` belongs to the element `rows[owners[point]]`.
     """
+    return fit(point_moments(elements, rows, owners, points, weights))
+
+
+def point_moments(
+    elements: Elements, rows: Array, owners: Array, points: Array, weights: Array
+) -> Array:
+    """[element, column, k, j, i], for the arguments of `compress`."""
     centres = elements.grid.corners(elements.cells[rows]) + elements.boxes[rows, 0]
     reference = (points - centres[owners]) / elements.boxes[rows, 1][owners]
     moments = np.zeros((len(rows), weights.shape[1], *elements.moments.shape[1:]))
     _add_moments(owners, np.clip(reference, -1, 1), np.ascontiguousarray(weights), moments)
-    return fit(moments)
+    return moments
 
 
 @kernel
 def _add_moments(owners: Array, points: Array, weights: Array, moments: Array) -> None:
     """moments[owners[q], c, k, j, i] += weights[q, c] x_q^i y_q^j z_q^k for each point q."""
     _, columns, nz, ny, nx = moments.shape
-    monomials, sums = np.empty(nx * ny * nz), moments.reshape(len(moments), columns, -1)
+    monomials, sums = np.empty(nx * ny * nz), moments.reshape(len(moments), columns, nx * ny * nz)
     for point in range(len(points)):
         monomials[0], stride = 1, 1
         for axis, count in enumerate((nx, ny, nz)):

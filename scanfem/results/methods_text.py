@@ -5,7 +5,7 @@ from typing import Any
 
 from scanfem.analyses.report import Report
 from scanfem.analyses.zoom import ZoomReport
-from scanfem.results.wording import material_in_words, percent, product
+from scanfem.results.wording import OF_PORES, material_in_words, percent, product
 
 _SOURCES = {
     "(de Prenter et al. 2023)": "de Prenter F, Verhoosel C, van Brummelen H, Larson M, Badia S. "
@@ -85,7 +85,12 @@ def _model(report: Report) -> Iterator[str]:
     article = "a" if "material" in settings or "anisotropic" in words else "an isotropic"
     if getattr(report, "load_curve", None):
         kind = "elastoplastic material with small strains and associated flow"
-    yield f"It was modelled as {article} {kind} ({words})."
+    is_of_pores = settings.get("physics") in OF_PORES
+    yield (
+        f"The model was {words}."
+        if is_of_pores
+        else f"It was modelled as {article} {kind} ({words})."
+    )
     start = f"The equations were solved with scanfem {report.scanfem_version} by"
     if settings["method"] == "voxel":
         yield (
@@ -111,6 +116,13 @@ def _model(report: Report) -> Iterator[str]:
 
 
 def _load(settings: dict[str, Any]) -> Iterator[str]:
+    if settings.get("physics") == "permeability":
+        sides = "was periodic" if settings["bc"] == "periodic" else "had sealed, frictionless sides"
+        yield (
+            "Velocity and pressure shared those functions, with a skeleton penalty on the "
+            f"pressure. The box {sides}, and the permeability is that of its whole section."
+        )
+        return
     if "bc" in settings:
         yield (
             f"The effective tensor of the whole box was found under {_CONDITIONS[settings['bc']]}."
@@ -146,7 +158,8 @@ def _load(settings: dict[str, Any]) -> Iterator[str]:
 
 def _errors(report: Report) -> Iterator[str]:
     if report.error_estimate:
-        residuals = "residuals and " if report.format_version > 1 else ""
+        is_flow = report.settings.get("physics") == "permeability"
+        residuals = "residuals and " if report.format_version > 1 and not is_flow else ""
         yield (
             f"From {residuals}a second solution on coarser cells, the discretisation error of the "
             f"{'initial ' * bool(getattr(report, 'load_curve', None))}"

@@ -51,7 +51,7 @@ def check_arrays(arrays: dict[str, Array]) -> None:
     if "is_periodic" in arrays:
         _shaped(arrays, "is_periodic", "b")
     coefficients = _shaped(arrays, "coefficients", _FLOAT, None, None)
-    _require(coefficients.shape[1] in (1, 3), "coefficients")
+    _require(coefficients.shape[1] in (1, 3, 4), "coefficients")
     _shaped(arrays, "element_functions", _INTEGER, len(cells), per_element)
     _require_indices(arrays, "element_functions", len(coefficients))
     for name in arrays:
@@ -137,7 +137,10 @@ def _check_material(arrays: dict[str, Array], size: Array) -> None:
         kind = MATERIALS[str(arrays["material"])]
         count = len(_shaped(arrays, "material_constants", _FLOAT, None, len(kind.tangent_basis)))
         components = arrays["coefficients"].shape[1]
-        _require(count > 0 and components == kind.physics.components(3), "material")
+        _require(
+            count > 0 and components == kind.physics.components(3) + kind.physics.multipliers,
+            "material",
+        )
     else:
         lame = _shaped(arrays, "lame", _NUMBER, None)
         _require(len(lame) >= 2 and len(lame) % 2 == 0 and (lame[1::2] > 0).all(), "lame")

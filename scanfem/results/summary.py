@@ -7,15 +7,17 @@ from typing import Any
 
 from scanfem.analyses.bones.report import FOR_RESEARCH, BoneTestReport
 from scanfem.analyses.homogenization import (
-    ConductivityTensorReport,
     StiffnessTensorReport,
     TensorReport,
 )
 from scanfem.analyses.own_loads import OwnLoadsReport
+from scanfem.analyses.permeability import PermeabilityReport
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.standard_test import StandardTestReport
+from scanfem.analyses.transport import ConductivityTensorReport, DiffusivityTensorReport
 from scanfem.analyses.zoom import ZoomReport
 from scanfem.fields.records import ThresholdSensitivity
+from scanfem.fields.transport import Entries, PoreRatings
 from scanfem.results.wording import (
     Row,
     material_in_words,
@@ -31,6 +33,7 @@ from scanfem.results.wording import (
 
 _CONDITIONS = {"pmubc": "mixed (PMUBC)", "kubc": "kinematic (KUBC)", "periodic": "periodic"}
 _SMALL_CHANGE = 0.2
+MILLIDARCY = 9.869233e-16  # m^2
 
 
 def summary(report: Report) -> str:
@@ -98,6 +101,18 @@ def headlines(report: Report) -> list[tuple[str, str, str]]:
         case ConductivityTensorReport():
             tensor = report.conductivity_tensor
             chosen = [(f"Conductivity along {a}", tensor[n][n], "") for n, a in enumerate("xyz")]
+        case DiffusivityTensorReport():
+            factors = zip(
+                "xyz", report.mask_formation_factor or report.formation_factor or (), strict=True
+            )
+            chosen = [(f"Formation factor along {a}", factor, "") for a, factor in factors]
+        case PermeabilityReport():
+            tensor, unit = report.mask_permeability_tensor or report.permeability_tensor, "mD"
+            known = {a: k for n, a in enumerate("xyz") if (k := tensor[n][n]) is not None}
+            chosen = [
+                (f"Permeability along {a}", k / MILLIDARCY, unit + _bar(report))
+                for a, k in known.items()
+            ]
     if isinstance(report, SpecimenReport) and report.load_curve:
         unit = curve_units(report)[1]
         chosen = [each for each in chosen if not each[0].startswith("Failure")]
@@ -314,7 +329,9 @@ def _zoom(report: ZoomReport) -> Iterator[Row]:
 
 def _tensor_rows(report: TensorReport, rows: Iterable[Row]) -> Iterator[Row]:
     conditions = _CONDITIONS[report.settings["bc"]]
-    if report.settings["bc"] == "pmubc":
+    if report.settings["bc"] == "pmubc" and isinstance(report, PermeabilityReport):
+        conditions = "a pressure drop, with sealed sides"
+    if report.settings["bc"] == "pmubc" and not report.settings.get("axis"):
         change = f"{100 * report.asymmetry:.2f} %"
         conditions += f"; the tensor was symmetrised, which changed it by {change}"
     yield "Conditions", conditions
@@ -323,15 +340,48 @@ def _tensor_rows(report: TensorReport, rows: Iterable[Row]) -> Iterator[Row]:
         yield "Grid error", f"{plus_minus(report.tensor_error)} in the tensor's diagonal"
 
 
+def _porosity(report: TensorReport) -> Row:
+    shares = (100 * (share or 0) for share in (report.connected_porosity, report.closed_porosity))
+    text = "{:.2f} % of the box is open, and {:.2f} % closed".format(*shares)
+    if report.mask_porosity:
+        text = f"{100 * report.mask_porosity:.2f} % of the mask; {text}"
+    return "Porosity", text
+
+
+def _ratings(ratings: PoreRatings, solved: list[str]) -> Iterator[Row]:
+    def along(values: Entries) -> str:
+        known = {a: value for a, value in zip("xyz", values, strict=True) if a in solved}
+        return ", ".join(f"{a} {v:.4g}" if v else f"{a} infinite" for a, v in known.items())
+
+    if ratings.formation_factor and ratings.tortuosity:
+        text = along(ratings.formation_factor)
+        if ratings.mask_formation_factor:
+            text = f"{along(ratings.mask_formation_factor)} in the mask; of the whole box {text}"
+        yield "Formation factor", text
+        yield "Tortuosity", along(ratings.tortuosity)
+
+
 @own_rows.register
 def _conductivity(report: ConductivityTensorReport) -> Iterator[Row]:
-    rows = [("Conductivity", matrix(report.conductivity_tensor, report.tensor_order))]
-    ratings = {"Formation factor": report.formation_factor, "Tortuosity": report.tortuosity}
-    for name, values in ratings.items():
-        if values is not None:
-            texts = [f"{value:.4g}" if value else "infinite" for value in values]
-            rows.append((name, "x {}, y {}, z {}".format(*texts)))
-    return _tensor_rows(report, rows)
+    tensor = matrix(report.conductivity_tensor, report.tensor_order)
+    return _tensor_rows(report, [("Conductivity", tensor), *_ratings(report, report.solved_cases)])
+
+
+@own_rows.register
+def _diffusivity(report: DiffusivityTensorReport) -> Iterator[Row]:
+    tensor = "Diffusivity", matrix(report.diffusivity_tensor, report.tensor_order)
+    return _tensor_rows(report, [_porosity(report), *_ratings(report, report.solved_cases), tensor])
+
+
+@own_rows.register
+def _permeability(report: PermeabilityReport) -> Iterator[Row]:
+    rows, order = [_porosity(report)], report.tensor_order
+    tensor = report.mask_permeability_tensor or report.permeability_tensor
+    section = "the mask's mean section" if report.mask_permeability_tensor else "the box's section"
+    known = {a: k for n, a in enumerate(order) if (k := tensor[n][n]) is not None}
+    along = ", ".join(f"{axis} {k:.4g}" for axis, k in known.items())
+    rows.append(("Permeability", f"{along} m^2{_bar(report)}, over {section}"))
+    return _tensor_rows(report, [*rows, ("In millidarcy", matrix(tensor, order, MILLIDARCY))])
 
 
 @own_rows.register
@@ -355,6 +405,13 @@ def _stiffness(report: StiffnessTensorReport) -> Iterator[Row]:
             ("Orthotropic fit", f"{along} MPa, along\n{axes}; {misfit}"),
             ("Isotropic (Hill)", isotropic),
         ]
+    six = {"Biot's tensor": report.biot_tensor, "Expansion, 1/K": report.expansion_tensor}
+    rows += [(name, vector(values, 10 * max(values))) for name, values in six.items() if values]
+    if wet := report.saturated_moduli:
+        rows.append(("Saturated", f"K = {wet['bulk']:.5g}, G = {wet['shear']:.5g} MPa (Gassmann)"))
+    if speeds := report.wave_speeds:
+        state = f"with a fluid of {report.settings['fluid_density']:g} g/cm^3" if wet else "dry"
+        rows.append(("Wave speeds", f"P {speeds['p']:.4g}, S {speeds['s']:.4g} m/s, {state}"))
     return _tensor_rows(report, rows)
 
 

@@ -7,6 +7,10 @@ from scanfem.base.labels import format_labels
 from scanfem.base.material_settings import MaterialSettings
 
 Row = tuple[str, str]
+OF_PORES = {
+    "diffusion": "steady diffusion in the pores",
+    "permeability": "Stokes flow in the pores, with no slip on their walls",
+}
 
 
 def table(rows: Iterable[Row]) -> str:
@@ -35,13 +39,13 @@ def vector(parts: Sequence[float], scale: float = 0.0) -> str:
     return "(" + ", ".join(f"{part if abs(part) >= least else 0:z.5g}" for part in parts) + ")"
 
 
-def matrix(rows: Sequence[Sequence[float]], names: Sequence[str]) -> str:
-    """With the names of its rows and columns."""
-    largest = max(abs(entry) for row in rows for entry in row)
+def matrix(rows: Sequence[Sequence[float | None]], names: Sequence[str], unit: float = 1.0) -> str:
+    """With the names of its rows and columns, in multiples of `unit`."""
+    largest = max(abs(entry or 0) for row in rows for entry in row) / unit
     decimals = max(5 - int(f"{largest:e}".partition("e")[2]), 0)
-    form = f"z11.{decimals}f" if decimals < 9 else "z11.3e"
+    form = f"z11.{decimals}f" if decimals < 9 and largest < 1e9 else "z11.3e"
     lines = (
-        f"{n:<2}" + "".join(f"{entry:{form}}" for entry in row)
+        f"{n:<2}" + "".join(f"{'-':>11}" if e is None else f"{e / unit:{form}}" for e in row)
         for n, row in zip(names, rows, strict=True)
     )
     return "\n".join(["  " + "".join(f"{name:>11}" for name in names), *lines])
@@ -90,6 +94,8 @@ def solid_in_words(settings: dict[str, Any], unit: str | None) -> str:
 
 def material_in_words(settings: dict[str, Any]) -> str:
     """The material with its constants."""
+    if settings.get("physics") in OF_PORES:
+        return OF_PORES[settings["physics"]]
     if "material" in settings:
         return str(settings["material"])
     if "phase" not in settings:

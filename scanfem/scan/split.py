@@ -110,7 +110,7 @@ def split(image: Image, ranks: Ranks, bounds: Array | None = None) -> Image:
     start, stop = bounds[ranks.rank : ranks.rank + 2]
     if not isinstance(image, SplitImage):
         some = image[:: 1 + len(image) // _COMPARED]
-        require_same((image.shape, [zlib.crc32(np.ascontiguousarray(n)) for n in some]), ranks)
+        require_same((image.shape, [zlib.crc32(np.ascontiguousarray(n).data) for n in some]), ranks)
         return SplitImage(image[start:stop], bounds, ranks)
     if np.array_equal(image.bounds, bounds):
         return image

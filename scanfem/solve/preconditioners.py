@@ -39,12 +39,17 @@ class MultigridOptions(NamedTuple):
     cycle: type[Cycle] = Multigrid
     coarse_operators: CoarseOperators = CoarseOperators()
     linear: bool = False  # unless so, it may iterate inside and round to single precision
+    rounds: bool = False  # whether a linear one may round too
 
 
 def _multigrid(
     operator: Operator, settings: SolverSettings, options: MultigridOptions
 ) -> Preconditioner:
-    if operator.tolerates_single and settings.blocks is None and not options.linear:
+    if (
+        operator.tolerates_single
+        and settings.blocks is None
+        and (options.rounds or not options.linear)
+    ):
         return _in_single_precision(operator, settings, options)
     if operator.weak_extension is None:
         return _cycle(operator, settings, options)

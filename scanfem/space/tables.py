@@ -21,15 +21,20 @@ def tensor_product(*along_axes: Array) -> Array:
     return reduce(kron, along_axes[::-1])
 
 
-def function_volumes(space: Space) -> Array:
-    """[DOF]: each basis function's integral over the solid, in mm^3."""
+def function_volumes(space: Space, along: int | None = None) -> Array:
+    """[DOF]: the integral over the solid of each function, or of its slope `along` an axis."""
     elements, dofs = space.elements, space.element_dofs
-    if elements.are_congruent:  # trilinear, so each has an eighth of each of its voxels
+    if (
+        elements.are_congruent and along is None
+    ):  # trilinear, so each has an eighth of each of its voxels
         return np.bincount(dofs.ravel()) * (elements.grid.size / elements.grid.shape / 2).prod()
     nx, ny, nz = np.add(space.degrees, 1)
     integrals = elements.moments[:, :nz, :ny, :nx]
     for axis, basis in enumerate(space.bases):
         matrices = basis.on_interval(elements.cells[:, axis], *elements.boxes[:, :, axis].T)
+        if axis == along:
+            slopes = np.diag(np.arange(1, basis.degree + 1), 1) @ matrices
+            matrices = slopes / elements.boxes[:, 1, axis, None, None]
         integrals = np.moveaxis(integrals @ matrices[:, None], -1, 1)
     integrals = integrals.reshape(dofs.shape) * elements.boxes[:, 1].prod(1, keepdims=True)
     return 1.0 * np.bincount(dofs.ravel(), integrals.ravel())

@@ -31,10 +31,12 @@ def on_pairs(powers: Array) -> Array:
     return np.linalg.cholesky(2 * (sums % 2 == 0) / (sums + 1)).T
 
 
-def jump_penalty(space: Space, norm: JumpNorm, h_ratio: float, factor: float) -> csr_array:
+def jump_penalty(
+    space: Space, norm: JumpNorm, h_ratio: float, factor: float, only_cut: bool = True
+) -> csr_array:
     """(DOFs, DOFs). h is `h_ratio` times the cells' width: multigrid keeps the finest grid's."""
     elements = space.elements
-    is_cut = elements.is_cut
+    is_cut = elements.is_cut | (not only_cut)
     faces, seams = (
         own[is_cut[own[:, :2]].any(axis=1)]
         for own in (elements.interior_faces, elements.periodic_faces)

@@ -95,6 +95,7 @@ FIBROUS = sf.Material(
     orientation=TURNS.as_matrix().reshape(*SHAPE, 3, 3),
     expansion=(0, 1e-4, 1e-4),
 )
+FLOW = {"axis": "z", "cell_size": 2, "tolerance": 1e-4}
 JOBS = {
     "plastic": tested(SPONGE, None, PLASTIC, AT_100, cell_size=2, increments=3),
     "plastic voxels": tested(SPONGE, None, PLASTIC, AT_100, increments=2, **VOXEL),
@@ -168,6 +169,9 @@ JOBS = {
     ),
     "periodic strut": homogenized(STRUT | RODS[2], MATERIAL, "periodic", cell_size=2),
     "mirrored": homogenized(SPONGE[:15], 1.0, "periodic", "conduction", mirror=True, cell_size=2),
+    "flow": homogenized(SPONGE, None, "pmubc", "permeability", segment=AT_100, **FLOW),
+    "periodic flow": homogenized(SPONGE, None, "periodic", "permeability", segment=AT_100, **FLOW),
+    "diffusion": homogenized(SPONGE, None, "pmubc", "diffusion", segment=AT_100, axis="x"),
     "ball": ball,
     "held by every rank": held_by_every_rank,
     # Their coarse levels are too large to be gathered at once.
@@ -183,7 +187,8 @@ def points_in(result):
 
 
 def field_of(result):
-    return "stress" if result.conductivity_tensor is None else "flux"
+    fields = {"elasticity": "stress", "permeability": "velocity"}
+    return fields.get(result.settings.get("physics", "elasticity"), "flux")
 
 
 if __name__ == "__main__":

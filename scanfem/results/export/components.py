@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from scanfem.materials.elasticity import VOIGT_NAMES
+from scanfem.materials.quantities import VECTORS
 from scanfem.runtime.kernels import Array
 from scanfem.scan.placement import Placement
 
-VECTORS = ("displacement", "flux")
 WORLD = "world_"  # starts the name of a vector whose components follow the world's axes
 COMPONENT_NAMES: dict[str, tuple[str, ...]] = {
     **{prefix + name: ("x", "y", "z") for name in VECTORS for prefix in ("", WORLD)},

@@ -29,6 +29,6 @@ def build_surface(mesh: Mesh, placement: Placement, field: Field | None = None) 
             elements = mesh.nearest_elements(whole.points)
         add_arrays(surface.point_data, field.in_single_precision(whole.points, elements), placement)
         surface.set_active_scalars(
-            next(n for n in ("von_mises", "potential") if n in field.quantities)
+            next(n for n in ("von_mises", "potential", "pressure") if n in field.quantities)
         )
     return surface

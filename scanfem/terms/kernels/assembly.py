@@ -85,7 +85,7 @@ def assemble_jumps(dofs: Array, values: Array, weights: Array, count: int) -> cs
     [pair, axis, point, function], at the points of a rule with the `weights` [pair, point].
     """
     both, (_, _, points, size) = dofs.reshape(len(dofs), -1).view(np.uint32), values.shape
-    pattern = _pattern(both, Rows.of(csr_array((count, count))), (0, count))
+    pattern = element_pattern(both, count)
     entries = np.zeros(len(pattern.columns))
 
     def add_pairs(first: int, last: int) -> None:
@@ -112,6 +112,11 @@ def _elements_with(volume: VolumeTerm, rows: Span) -> slice:
         return slice(0, len(first))
     touching = np.flatnonzero((first < rows[1]) & (last >= rows[0]))
     return slice(int(touching[0]), int(touching[-1]) + 1)
+
+
+def element_pattern(element_dofs: Array, count: int) -> Rows:
+    """The pairs among `count` DOFs that share an element."""
+    return _pattern(element_dofs, Rows.of(csr_array((count, count))), (0, count))
 
 
 def _pattern(element_dofs: Array, extra: Rows, rows: Span) -> Rows:
@@ -175,7 +180,7 @@ def _row_patterns(
 
 
 @subroutine
-def _find_places(pattern: Rows, row: int, places: Array) -> int:
+def find_places(pattern: Rows, row: int, places: Array) -> int:
     """Note where each column stands in a row, and return where the row starts."""
     columns = pattern.columns[pattern.pointers[row] : pattern.pointers[row + 1]]
     for place in range(len(columns)):
@@ -200,7 +205,7 @@ def _element_adder(components: int, along_x: int) -> Kernel:
 
         `matrices` [batch, a, b, i, j, lane] holds K_e for e = WIDTH * batch + lane; its diagonal is
         first raised by `floor` times its largest entry. `blocks` is A's entries [entry, i, j],
-        flat. `places` [_ROWS_KEPT, DOF] is a buffer for `_find_places`.
+        flat. `places` [_ROWS_KEPT, DOF] is a buffer for `find_places`.
         """
         local, entries = element_dofs.shape[1], matrices.reshape(-1)
         for element in range(len(element_dofs)):
@@ -224,7 +229,7 @@ def _element_adder(components: int, along_x: int) -> Kernel:
                         continue
                     if known[slot] != own[a]:
                         known[slot] = own[a]
-                        _find_places(pattern, own[a], places[slot])
+                        find_places(pattern, own[a], places[slot])
                     row, where = blocks[start * block :], places[slot]
                     first = (batch * local + a) * local * block * WIDTH + lane
                     for b in range(local):
@@ -242,7 +247,7 @@ def _add_penalty(
 ) -> None:
     """A[r, c] += P[r, c] I in the rows `start` to `stop`; P is `given` with scalar `values`."""
     for row in range(start, stop):
-        first = _find_places(pattern, row, places)
+        first = find_places(pattern, row, places)
         for at in range(given.pointers[row], given.pointers[row + 1]):
             for i in range(blocks.shape[1]):
                 blocks[first + places[given.columns[at]], i, i] += values[at]
@@ -255,7 +260,7 @@ def _add_blocks(
     """A[r, c] += B[r, c] in the rows `start` to `stop`; B is `given` with blocks `values`."""
     for row in range(start, stop):
         if given.pointers[row] < given.pointers[row + 1]:
-            first = _find_places(pattern, row, places)
+            first = find_places(pattern, row, places)
             for at in range(given.pointers[row], given.pointers[row + 1]):
                 for i, j in np.ndindex(blocks.shape[1:]):
                     blocks[first + places[given.columns[at]], i, j] += values[at, i, j]
@@ -267,7 +272,7 @@ def _add_jumps(masses: Array, dofs: Array, pattern: Rows, entries: Array, places
     local = masses.shape[1]
     for pair in range(len(dofs)):
         for side, a in np.ndindex(2, local):
-            row = entries[_find_places(pattern, dofs[pair, side * local + a], places) :]
+            row = entries[find_places(pattern, dofs[pair, side * local + a], places) :]
             for b in range(local):
                 mass = (1 - 2 * side) * masses[pair, a, b]
                 row[places[dofs[pair, b]]] += mass

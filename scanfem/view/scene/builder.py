@@ -17,6 +17,7 @@ from scanfem.view.scene.color_scale import ColorScale
 from scanfem.view.scene.display_mesh import coarse_surface, sections
 from scanfem.view.scene.overlays import Legend, grid_layers, load_layers, scan_slice
 from scanfem.view.scene.scene import Layer, Scene
+from scanfem.view.scene.streamlines import streamlines
 
 TRIANGLES = 450_000  # what software rendering draws a few times a second
 _TOWARDS_CAMERA = (1, -1, 1)
@@ -65,6 +66,12 @@ class SceneBuilder:
         with using_threads(self.threads):
             inner = coarse_surface(mesh, area, self._triangles)
             return self._evaluated(joined([inner, sections(mesh, walls)]))
+
+    @cached_property
+    def _streamlines(self) -> tuple[Array, Array, dict[str, Array]]:
+        with using_threads(self.threads):
+            points, elements, pairs = streamlines(self.field)
+            return points, pairs, self.field.in_single_precision(points, elements)
 
     def _evaluated(self, mesh: Surface) -> _Part:
         is_used = np.bincount(mesh.triangles.ravel(), None, len(mesh.points)) > 0
@@ -117,6 +124,13 @@ class SceneBuilder:
         if plane:
             layers.append(self._solid_layer(self._section(plane), wanted, view, None))
             scale = scale.taking_in(wanted.scalars(self._section(plane).arrays))
+        elif wanted.array == "velocity":  # it is zero on the walls
+            points, pairs, arrays = self._streamlines
+            layers = [
+                layers[0]._replace(opacity=0.15),
+                Layer(points, pairs, None, wanted.scalars(arrays), width=2),
+            ]
+            scale = ColorScale.fit(wanted.scalars(arrays)) if len(pairs) else scale
         overlays, legend = self._overlays(view, plane)
         layers = [
             n._replace(points=n.points + self.offset) for n in layers + overlays if len(n.cells)
@@ -172,6 +186,8 @@ class SceneBuilder:
         for name, values in cases.items():
             if np.array_equal(values, self.field.coefficients):
                 notes.append(f"Load case {name}" + (", at 1 % strain" if len(cases) == 6 else ""))
+        if "velocity" in self.field.quantities:
+            notes.append("Water under 1 Pa/mm")
         if plane:
             notes.append(
                 f"Cut at {'xyz'[plane.axis]} = {plane.position + self.offset[plane.axis]:.4g} mm"

@@ -1,0 +1,270 @@
+"""The permeability of the box, from Stokes flow in its pores.
+
+A mean pressure gradient is a uniform body force. The rest of the pressure is periodic, or is zero
+on the two ends, where the flow is normal; the sides are then sealed, and have no friction.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scanfem.analyses.analysis import Analysis, LoadCase, Model, OwnSolver, Solved, SolvedCase
+from scanfem.analyses.discretization import Discretization
+from scanfem.analyses.estimation import error_of
+from scanfem.analyses.homogenization import TensorReport, asymmetry_of, box_mesh, symmetrized
+from scanfem.analyses.plausibility import open_side_warnings, periodicity_warnings
+from scanfem.analyses.report import Report
+from scanfem.analyses.transport import NO_PERCOLATION, pore_shares, unused_material
+from scanfem.base.errors import InputError, SolveError
+from scanfem.base.load_settings import HomogenizationSettings
+from scanfem.base.material_settings import MaterialSettings
+from scanfem.base.progress import announce, stage
+from scanfem.base.settings import MethodSettings, SolverSettings
+from scanfem.estimate.error import ErrorEstimate
+from scanfem.fields.transport import FlowProperties, as_entries, principal
+from scanfem.geometry.cell_size import flow_cell_size
+from scanfem.geometry.domain import Domain, ScanDomain
+from scanfem.geometry.pores import pores_of
+from scanfem.materials.field import MaterialField
+from scanfem.materials.fluid import WATER, NewtonianFluid
+from scanfem.materials.material import Material
+from scanfem.mesh.mesh import MeshedDomain
+from scanfem.runtime.kernels import Array
+from scanfem.solve.equilibrium import DirichletLifting
+from scanfem.solve.multigrid import coarser_operator
+from scanfem.solve.operator import Operator
+from scanfem.solve.stokes import StokesSolution, StokesSystem
+from scanfem.space.constraints import Dirichlet
+from scanfem.space.transfer import GridTransfer
+from scanfem.terms.flow import no_slip
+from scanfem.terms.term import MatrixTerm
+
+_FLUID = NewtonianFluid((1.0,))
+# The error over the change from cells twice as large. It goes as h^2 or better by smooth walls, but
+# only as h by the edges of a staircase.
+_LEFT, _LEFT_AT_STEPS = 1 / 3, 1.0
+_LEAST_ERROR, _LARGEST_CHANGE = 1e-3, 0.5
+_FIXED = {"method": "immersed", "stabilization": "ghost", "solver": "multigrid", "basis": "spline"}
+
+
+class PermeabilityReport(FlowProperties, TensorReport):
+    """Of Stokes flow."""
+
+    marker, nullable = "permeability_tensor", TensorReport.nullable
+
+
+@dataclass(eq=False, kw_only=True)
+class FlowCase(LoadCase):
+    """A unit pressure gradient. Its `dirichlet` has the pressure as a fourth component."""
+
+    axis: int
+    percolates: bool
+    flow: Array  # (3,): the velocity's integral, once it is solved
+
+
+class Permeability(Analysis[FlowCase]):
+    """The kept fields are those of water under 1 Pa for each mm."""
+
+    tolerance, memory_factor = 1e-2, 6.0
+    pieces = "pore", "the pore space"
+    if_rough = "The default grid may be {:.0f} % off for these pores: give an --accuracy."
+
+    def __init__(
+        self, domain: Domain, material: MaterialSettings | Material, asked: HomogenizationSettings
+    ) -> None:
+        super().__init__(pores_of(domain), _FLUID)
+        if asked.bc == "kubc":
+            raise InputError("A flow has no kinematic conditions: give --bc pmubc or periodic.")
+        self.asked, self.is_periodic = asked, asked.bc == "periodic"
+        self.axes = ["xyz".index(axis) for axis in asked.axis or "xyz"]
+        self.copies, self.why_dropped = 8 if asked.mirror else 1, "carry no flow"
+        self._unused, self._closed = unused_material(material, asked), 0.0
+
+    @property
+    def own_solver(self) -> OwnSolver[FlowCase]:
+        return self._solved
+
+    def method_for(self, given: MethodSettings) -> MethodSettings:
+        others = [f"--{n} {getattr(given, n)}" for n, v in _FIXED.items() if getattr(given, n) != v]
+        others += ["--refinement local"] * (given.refinement == "local")
+        others += ["--degree 1"] * (given.degree == 1)
+        if others:
+            raise InputError(f"A flow is not solved with {others[0]}: leave it out.")
+        defaults: dict[str, Any] = {"refinement": "uniform", "max_iterations": 2000}
+        if isinstance(self.domain, ScanDomain) and not given.cell_size:
+            defaults["cell_size"] = flow_cell_size(self.domain.rough_level_set)
+        return given.with_defaults(defaults)
+
+    def settings(self) -> dict[str, Any]:
+        return self.asked.stored()
+
+    def materials(self) -> MaterialField:
+        return MaterialField((_FLUID,))
+
+    def mesh(self, discretization: Discretization) -> MeshedDomain:
+        meshed = box_mesh(self.domain, self.asked, discretization, NO_PERCOLATION)
+        assert meshed.elements.areas is not None
+        if not meshed.elements.sum(meshed.elements.areas):
+            raise InputError("The box has no wall to slow the flow: check the threshold.")
+        self._closed = meshed.dropped.volume
+        if self.is_periodic:
+            return meshed
+        flows = _spans(meshed)[:, self.axes].sum(axis=1) > 0
+        return meshed.keeping(flows) if flows.any() else meshed
+
+    def terms(self, model: Model) -> tuple[MatrixTerm, ...]:
+        return (no_slip(model.meshed, model.space),)
+
+    def load_cases(self, model: Model, operator: Operator) -> list[FlowCase]:
+        if self.is_periodic:
+            percolates = model.space.unrolled().windings.sum(axis=0).diagonal() > 0
+        else:
+            percolates = _spans(model.meshed).any(axis=0)
+        cases, nothing = [], np.zeros((0, 4))
+        for axis in self.axes:
+            held = np.eye(3, 4, dtype=bool)
+            held[axis] = ~held[axis]
+            case = FlowCase(
+                name="xyz"[axis],
+                axis=axis,
+                dirichlet=Dirichlet(np.repeat(held & (not self.is_periodic), 2, axis=0)),
+                lifting=DirichletLifting(nothing, nothing, 0.0),
+                percolates=bool(percolates[axis]),
+                flow=np.zeros(3),
+            )
+            cases.append(case)
+        flowing = [number for number, case in enumerate(cases) if case.percolates]
+        self.shown_case = flowing[-1] if flowing else 0
+        return cases
+
+    def _solved(
+        self,
+        model: Model,
+        operator: Operator,
+        cases: Sequence[FlowCase],
+        solver: SolverSettings,
+        seconds: dict[str, float],
+    ) -> list[SolvedCase[FlowCase]]:
+        flowing, found = [case for case in cases if case.percolates], {}
+        with stage("solve", seconds):
+            system = StokesSystem(operator, solver)
+            for case in flowing:
+                announce("solve", f"case {case.name}")
+                found[case.name] = system.solve(case.axis, case.dirichlet)
+                case.flow = found[case.name].flow
+            del system
+        with stage("check", seconds):
+            checks = _on_coarser_cells(operator, flowing, found, solver)
+        still = StokesSolution(np.zeros((len(model.space), 4)), np.zeros(3), [], operator.size)
+        return [
+            _kept(model, case, found.get(case.name, still), *checks.get(case.name, (None, None)))
+            for case in cases
+        ]
+
+    def report(self, solved: Solved[FlowCase], common: Report) -> PermeabilityReport:
+        meshed, works = solved.model.meshed, np.full((3, 3), np.nan)
+        box, cases = float(meshed.mesh.grid.size.prod()), [each.case for each in solved.cases]
+        for case in cases:
+            works[:, case.axis] = 1e-6 * case.flow / box
+        blocked = [case for case in cases if not case.percolates]
+        works[[case.axis for case in blocked]] *= 0
+        tensor, inside = symmetrized(works), meshed.domain.mask_share
+        permeabilities, axes = principal(tensor)
+        report = PermeabilityReport(
+            **(common.given() | pore_shares(meshed, self._closed)),
+            tensor_order=["x", "y", "z"],
+            asymmetry=asymmetry_of(works),
+            permeability_tensor=as_entries(tensor),
+            mask_permeability_tensor=as_entries(tensor / inside) if inside else None,
+            principal_permeabilities=permeabilities,
+            principal_axes=axes,
+            percolating_porosity=meshed.elements.volume / box * (len(blocked) < len(cases)),
+        )
+        report.warnings += self._unused + open_side_warnings(meshed)
+        if _has_steps(meshed) and (error_of(solved.cases) or 1) > 0.05:
+            report.warnings.append(
+                "The steps of a two-valued image make the flow too low on any grid that is quick "
+                "to "
+                "solve: --smooth 0.7 takes them away, but may close pores one voxel wide."
+            )
+        if blocked:
+            names = " and ".join(case.name for case in blocked)
+            report.warnings.append(f"The pores do not percolate along {names}: there is no flow.")
+        if self.is_periodic and not self.asked.mirror:
+            report.warnings += periodicity_warnings(meshed.mesh, "pore space", "solid")
+        return report
+
+
+def _has_steps(meshed: MeshedDomain) -> bool:
+    """Whether it is of a two-valued image that was hardly smoothed."""
+    level_set = meshed.mesh.scan_level_set
+    return level_set is not None and level_set.image.dtype == bool and level_set.smooth < 0.6
+
+
+def _spans(meshed: MeshedDomain) -> Array:
+    """Booleans [piece, axis]: whether it reaches both ends."""
+    (numbers, count), elements = meshed.pieces, meshed.elements
+    reached = [elements.sums_by(numbers, elements.reach(*face), count) for face in np.ndindex(3, 2)]
+    return np.reshape(reached, (3, 2, count)).min(axis=1).T > 0
+
+
+def _on_coarser_cells(
+    operator: Operator,
+    cases: list[FlowCase],
+    found: dict[str, StokesSolution],
+    solver: SolverSettings,
+) -> dict[str, tuple[Array, float]]:
+    """For each case, the change of its field from cells twice as large, and its relative size.
+
+    Stiff walls lower the flow and a weak mass balance raises it. Those may cancel in the flow
+    itself, but not in the energy of the change.
+    """
+    space, checks = operator.space, {}
+    if not cases or max(space.elements.grid.shape) < 4:
+        return {}
+    coarse, prolongation = coarser_operator(operator)
+    transfer, system = (
+        GridTransfer(coarse.space, space, prolongation, float),
+        StokesSystem(coarse, solver),
+    )
+    for case in cases:
+        try:
+            other, own = system.solve(case.axis, case.dirichlet), found[case.name]
+        except SolveError:
+            continue
+        change = own.field.copy()
+        for part in (slice(3), slice(3, 4)):
+            change[:, part] = transfer.add_prolonged(-other.field[:, part], change[:, part].copy())
+        energy, flow = operator.volume.energy(space, change[:, :3].copy()), own.flow[case.axis]
+        checks[case.name] = change, float(max(abs(other.flow[case.axis] - flow), energy) / flow)
+    return checks
+
+
+def _kept(
+    model: Model, case: FlowCase, solution: StokesSolution, change: Array | None, size: float | None
+) -> SolvedCase[FlowCase]:
+    units, space = np.array([1 / WATER] * 3 + [1]), model.field_space
+    field = units * solution.field[model.field_to_unknown]
+    error = None
+    if case.percolates:
+        field[:, 3] += space.elements.grid.size[case.axis] - space.positions[:, case.axis]
+    else:
+        change, size = solution.field, 0.0
+    left = _LEFT_AT_STEPS if _has_steps(model.meshed) else _LEFT
+    if size is not None and size <= _LARGEST_CHANGE:
+        error = ErrorEstimate(max(left * size, _LEAST_ERROR), None)
+    return SolvedCase(
+        case=case,
+        coefficients=field,
+        difference=None
+        if change is None
+        else (units * change[model.field_to_unknown]).astype(np.float32),
+        residuals=solution.residuals,
+        unknowns=solution.unknowns,
+        energy=float(solution.flow[case.axis]),
+        gain=0.0,
+        stabilization=0.0,
+        error=error,
+    )
