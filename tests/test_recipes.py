@@ -13,7 +13,7 @@ from scanfem.analyses.registry import REPORTS
 from scanfem.analyses.standard_test import StandardTestAnalysis
 from scanfem.api.simulation import solve
 from scanfem.api.solid import domain_of
-from scanfem.base.load_settings import FailureSettings, LoadSettings
+from scanfem.base.load_settings import LoadSettings, SpecimenSettings
 from scanfem.base.settings import MethodSettings
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.registry import MATERIALS
@@ -89,7 +89,9 @@ def test_a_new_term(options, recipes, tmp_path):
             return (recipes["foundation"].elastic_foundation(model.space, top, foundation_modulus),)
 
     material = IsotropicElastic.from_modulus(modulus, 0.0)
-    analysis = WithFoundation(domain_of(block()), material, LoadSettings(), FailureSettings())
+    analysis = WithFoundation(
+        domain_of(block()), material, LoadSettings(), SpecimenSettings.picked({})
+    )
     result = reloaded(solve(analysis, MethodSettings(**options)), tmp_path)
     expected = WIDTH**2 * (modulus / HEIGHT + foundation_modulus)
     assert result.stiffness == pytest.approx(expected, rel=1e-5)

@@ -305,7 +305,8 @@ class Homogenization(Analysis[GradientCase]):
         meshed, space = model.meshed, model.field_space
         fields = [each.coefficients / self.kept_scale for each in solved.cases]
         stiffness = np.array(report.stiffness_tensor)
-        report.biot_tensor = biot_tensor(stiffness, model.materials, space, fields).tolist()
+        if not meshed.domain.mask_share:  # all beyond a mask would count as pores
+            report.biot_tensor = biot_tensor(stiffness, model.materials, space, fields).tolist()
         if not report.isotropic_moduli:
             return
         if self._thermal_forces is not None:

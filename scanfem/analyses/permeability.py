@@ -45,7 +45,12 @@ _FLUID = NewtonianFluid((1.0,))
 # The error over the change from cells twice as large. It goes as h^2 or better by smooth walls, but
 # only as h by the edges of a staircase.
 _LEFT, _LEFT_AT_STEPS = 1 / 3, 1.0
-_LEAST_ERROR, _LARGEST_CHANGE = 1e-3, 0.5
+_HARDLY_SMOOTH = 0.6  # voxels of blur: with less, a scan may have steps
+# Two grids agree on a pore whose section lies within one cell of both. So the error is at least
+# this
+# times the square of the cell size over the pores' width.
+_UNRESOLVED = 0.03
+_LEAST_ERROR, _LARGEST_ERROR = 1e-3, 0.5
 _FIXED = {"method": "immersed", "stabilization": "ghost", "solver": "multigrid", "basis": "spline"}
 
 
@@ -122,6 +127,7 @@ class Permeability(Analysis[FlowCase]):
             percolates = model.space.unrolled().windings.sum(axis=0).diagonal() > 0
         else:
             percolates = _spans(model.meshed).any(axis=0)
+        self._percolates = percolates
         cases, nothing = [], np.zeros((0, 4))
         for axis in self.axes:
             held = np.eye(3, 4, dtype=bool)
@@ -157,7 +163,9 @@ class Permeability(Analysis[FlowCase]):
             del system
         with stage("check", seconds):
             checks = _on_coarser_cells(operator, flowing, found, solver)
-        still = StokesSolution(np.zeros((len(model.space), 4)), np.zeros(3), [], operator.size)
+        still = StokesSolution(
+            np.zeros((len(model.space), 4)), np.zeros(3), np.inf, [], operator.size
+        )
         return [
             _kept(model, case, found.get(case.name, still), *checks.get(case.name, (None, None)))
             for case in cases
@@ -169,7 +177,7 @@ class Permeability(Analysis[FlowCase]):
         for case in cases:
             works[:, case.axis] = 1e-6 * case.flow / box
         blocked = [case for case in cases if not case.percolates]
-        works[[case.axis for case in blocked]] *= 0
+        works[~self._percolates] *= 0
         tensor, inside = symmetrized(works), meshed.domain.mask_share
         permeabilities, axes = principal(tensor)
         report = PermeabilityReport(
@@ -200,7 +208,11 @@ class Permeability(Analysis[FlowCase]):
 def _has_steps(meshed: MeshedDomain) -> bool:
     """Whether it is of a two-valued image that was hardly smoothed."""
     level_set = meshed.mesh.scan_level_set
-    return level_set is not None and level_set.image.dtype == bool and level_set.smooth < 0.6
+    return (
+        level_set is not None
+        and level_set.image.dtype == bool
+        and level_set.smooth < _HARDLY_SMOOTH
+    )
 
 
 def _spans(meshed: MeshedDomain) -> Array:
@@ -252,9 +264,12 @@ def _kept(
         field[:, 3] += space.elements.grid.size[case.axis] - space.positions[:, case.axis]
     else:
         change, size = solution.field, 0.0
-    left = _LEFT_AT_STEPS if _has_steps(model.meshed) else _LEFT
-    if size is not None and size <= _LARGEST_CHANGE:
-        error = ErrorEstimate(max(left * size, _LEAST_ERROR), None)
+    level_set = model.meshed.mesh.scan_level_set
+    left = _LEFT_AT_STEPS if level_set and level_set.smooth < _HARDLY_SMOOTH else _LEFT
+    if size is not None:
+        least = max(_UNRESOLVED * (space.cell_size / solution.width) ** 2, _LEAST_ERROR)
+        if max(size, least) <= _LARGEST_ERROR:
+            error = ErrorEstimate(max(left * size, least), None)
     return SolvedCase(
         case=case,
         coefficients=field,

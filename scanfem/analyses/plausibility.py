@@ -152,20 +152,21 @@ def periodicity_warnings(mesh: Mesh, meshed: str = "solid", other: str = "void")
 def open_side_warnings(pores: MeshedDomain) -> list[str]:
     """If the mesh of the pores seems to take in the air round a specimen."""
     elements, grid = pores.elements, pores.mesh.grid
-    if pores.domain.mask_share or pores.mesh.scan_level_set is None or grid.is_periodic:
+    if pores.domain.mask_share or pores.mesh.scan_level_set is None:
         return []
     cells = grid.base_cells(elements.cells)
     is_outer = (cells == 0) | (cells == np.subtract(grid.shape, 1))
+    ends, axes = [np.diff(knots)[[0, -1]].sum() for knots in grid.base.knots], ""
     for axis in range(3):
-        ends = [np.diff(knots)[[0, -1]].sum() for knots in grid.base.knots]
         edges = np.delete(ends, axis).prod() * grid.size[axis]
         filled = elements.sum(elements.volumes * np.delete(is_outer, axis, 1).all(axis=1)) / edges
-        if filled > 0.98 and elements.volume < 0.8 * grid.size.prod():
-            return [
-                f"The box's four edges along {'xyz'[axis]} lie in the pores. If that is the air "
-                "round a core, it bypasses the core: give a --mask, or --crop into the core."
-            ]
-    return []
+        axes += "xyz"[axis] * bool(filled > 0.98)
+    if not axes or (len(axes) == 3 and grid.is_periodic):  # as round a sphere in its cell
+        return []
+    return [
+        f"The box's four edges along {axes[-1]} lie in the pores. If that is the air round a core, "
+        "it bypasses the core: give a --mask, or --crop into the core."
+    ]
 
 
 def _on_face(mesh: Mesh, axis: int, side: int) -> list[Array]:

@@ -46,6 +46,7 @@ class StokesSolution(NamedTuple):
 
     field: Array  # (DOFs, 4): the velocity, and the pressure
     flow: Array  # (3,): the velocity's integral
+    width: float  # of the pores that carry it, as |u| / |grad u|; 0.4 of a tube's radius
     residuals: list[float]
     unknowns: int
 
@@ -94,7 +95,14 @@ class StokesSystem:
         x[:, 3:] = for_darcy.project(x[:, 3:].copy())
         flow = space.sum(self._volumes[:, None] * x[:, :3])
         flow[axis] += space.dot(x, load - product(x))  # its error is then the solver's, squared
-        return StokesSolution(x, flow, residuals, int(space.sum(free).sum()))
+        squares = space.dot(x[:, :3], self._mass @ x[:, :3])
+        return StokesSolution(
+            x,
+            flow,
+            float(np.sqrt(abs(squares / flow[axis]))),
+            residuals,
+            int(space.sum(free).sum()),
+        )
 
     def _couplings(self, u: Array, p: Array) -> list[tuple[csr_array, Array]]:
         """The factors of G p, and of the three parts of G^T u."""

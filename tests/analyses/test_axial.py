@@ -246,7 +246,14 @@ def test_a_job_too_large_for_memory_is_refused_with_an_estimate():
         (lambda: sf.Material(1000, float("nan")), "Poisson ratio"),
         (lambda: sf.StandardTest("squash"), "'axial'"),
         (lambda: sf.StandardTest(axis="w"), "'x', 'y' or 'z'"),
-        (lambda: sf.StandardTest(strain=0), "strain cannot be 0"),
+        (
+            lambda: sf.simulate(
+                sf.segment(sf.Scan(np.ones((4, 4, 4)), 1), "none"),
+                MATERIAL,
+                sf.StandardTest(strain=0),
+            ),
+            "strain cannot be 0",
+        ),
         (lambda: sf.StandardTest(strain=-1), "-1%"),
         (lambda: solve_mask(np.ones((4, 4, 4)), cellsize=2), "did you mean 'cell_size'"),
         (lambda: solve_mask(np.ones((4, 4, 4)), cell_size=0), "cell size cannot be 0"),

@@ -233,3 +233,13 @@ def test_a_flow_is_repeated_from_its_result(tmp_path):
     assert first == pytest.approx(second, rel=1e-9)
     # Two of its sides have no friction, so it is a quarter of a duct of 2 mm.
     assert first == pytest.approx(0.25 * 0.0351443 * 4e-6, rel=0.02)
+
+
+def test_a_channel_within_one_cell_has_no_small_bar():
+    x, y, _ = np.array(centres(24, 24, 8)) + 8
+    arms = (np.maximum(abs(a) - 3.4, abs(b) - 1.1) for a, b in ((x, y), (y, x)))
+    solid = blurred(np.minimum(*arms))
+    fine = sf.homogenize(solid, cell_size=0.5, **ALONG_Z).permeability_tensor[2, 2]
+    for cell_size in (6, 4, 2, 1):
+        result = sf.homogenize(solid, cell_size=cell_size, **ALONG_Z)
+        assert abs(result.permeability_tensor[2, 2] / fine - 1) < (result.tensor_error or np.inf)

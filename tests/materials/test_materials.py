@@ -21,7 +21,9 @@ def test_phases_side_by_side_share_the_load_by_stiffness(method):
     )
     assert result.stiffness == pytest.approx((3 * 7000 + 5 * 1000) * 6 / 9, rel=1e-6)
     assert result.phases["300"] == pytest.approx(
-        {"volume_share": 3 / 8, "energy_share": 21 / 26, "load_share": 21 / 26}, rel=1e-4
+        {"volume_share": 3 / 8, "energy_share": 21 / 26}
+        | {f"load_share{end}": 21 / 26 for end in ("", "_near", "_far")},
+        rel=1e-4,
     )
     np.testing.assert_allclose(
         result.stress([[3.9, 3, 3], [4.1, 3, 3], [10, 3, 3]])[:, 2], [-70, -10, np.nan], rtol=1e-4

@@ -131,7 +131,7 @@ def test_workers_share_memory_only_within_one_cgroup():
 def own_loads_budget(array, support, **options):
     loads = [{"hold": "xyz", **support}, {"face": "z+", "force": (0, 0, 1)}]
     job = Job.checked({"youngs_modulus": 1000, "loads": loads} | options, False)
-    analysis = analysis_of(solid_above_zero(array), job.material, job.loading, job.failure)
+    analysis = analysis_of(solid_above_zero(array), job.material, job.loading, job.specimen)
     return memory_needed(analysis, job.method), loads
 
 

@@ -95,7 +95,7 @@ def _shifted(
     nearest = moved(
         plane, 0, mode="grid-constant", cval=frame.padding[0] if frame.padding else darkest
     )
-    if len(np.unique(plane)) <= _MOST_LABELS:  # labels are not blended
+    if len(np.unique(plane)) <= min(_MOST_LABELS, plane.size // 16):  # labels are not blended
         return nearest
     is_data = (
         np.ones(plane.shape)
