@@ -83,7 +83,7 @@ def shaft():
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "bones"
     for make in (vertebra, femur, shaft):
         edge, images = make()
         for ending, image in images.items():

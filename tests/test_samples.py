@@ -31,7 +31,10 @@ def test_the_script_makes_the_committed_bones(tmp_path):
     subprocess.run([sys.executable, FOLDER / "make_bones.py", tmp_path], check=True)
     assert len(list(tmp_path.iterdir())) == 6
     for path in tmp_path.iterdir():
-        assert np.abs(read(path).array.astype(int) - read(FOLDER / path.name).array).max() <= 2
+        assert (
+            np.abs(read(path).array.astype(int) - read(FOLDER / "bones" / path.name).array).max()
+            <= 2
+        )
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -14,7 +14,7 @@ from scanfem.cli.main import main
 
 pytestmark = pytest.mark.slow
 
-SAMPLES = ROOT / "data_samples"
+SAMPLES = ROOT / "data_samples/bones"
 SPINE, HIP = (sf.Material(modulus_law=law, calibration=(1, 0)) for law in ("spine", "hip"))
 FALL = sf.StandardTest("sideways-fall")
 
