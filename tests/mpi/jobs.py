@@ -95,7 +95,7 @@ FIBROUS = sf.Material(
     orientation=TURNS.as_matrix().reshape(*SHAPE, 3, 3),
     expansion=(0, 1e-4, 1e-4),
 )
-FLOW = {"axis": "z", "cell_size": 2, "tolerance": 1e-4}
+FLOW = {"axis": "z", "cell_size": 2}
 JOBS = {
     "plastic": tested(SPONGE, None, PLASTIC, AT_100, cell_size=2, increments=3),
     "plastic voxels": tested(SPONGE, None, PLASTIC, AT_100, increments=2, **VOXEL),
