@@ -108,7 +108,45 @@ def run_length_decoding():
     assert decoded.tolist() == [7, 7, 7, 1, 2]
 
 
+@cache
+def plastic():
+    block = sf.segment(sf.Scan(np.ones((4, 4, 4)), 1), "none")
+    material = sf.Material(1000, 0, yield_stress=5, hardening=0.1)
+    result = sf.simulate(block, material, sf.StandardTest("uniaxial"), cell_size=2)
+    assert result.ultimate_load == pytest.approx(-16 * 5.5, rel=0.01)
+    assert result.stress([2, 2, 2])[2] == pytest.approx(-5.5, rel=0.01)
+
+
+@cache
+def turned_voxels():
+    block = sf.segment(sf.Scan(np.ones((4, 4, 4)), 1), "none")
+    turns = np.tile(np.eye(3), (4, 4, 4, 1, 1))
+    turns[:, :, 2:] = [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+    material = sf.Material(conductivity=(1, 2, 3), orientation=turns)
+    result = sf.homogenize(block, material, physics="conduction", cell_size=2)
+    assert result.conductivity_tensor[2, 2] == pytest.approx(3, rel=0.01)
+
+
+def plates():
+    return sf.segment(sf.Scan(np.indices((24, 8, 8))[0] % 12 // 3 % 3 == 0, 1))
+
+
+@cache
+def morphometry():
+    assert plates().morphometry()["tb_sp"] == pytest.approx(6, rel=0.05)
+
+
+@cache
+def flow():
+    result = sf.homogenize(plates(), physics="permeability", axis="x", cell_size=2)
+    assert result.permeability_tensor[0, 0] == pytest.approx(0.5e-6 * 36 / 12, rel=0.02)
+
+
 RUNS = [
+    plastic,
+    turned_voxels,
+    morphometry,
+    flow,
     immersed,
     surface,
     voxel,
