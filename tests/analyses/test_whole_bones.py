@@ -14,7 +14,8 @@ from scanfem.cli.main import main
 
 pytestmark = pytest.mark.slow
 
-SAMPLES = ROOT / "data_samples/bones"
+SAMPLES = ROOT / "data_samples"
+BONES = SAMPLES / "bones"
 SPINE, HIP = (sf.Material(modulus_law=law, calibration=(1, 0)) for law in ("spine", "hip"))
 FALL = sf.StandardTest("sideways-fall")
 
@@ -217,7 +218,7 @@ def test_doubtful_bones_are_named(tmp_path):
         )
 
     femur, vertebra = (
-        sf.read(SAMPLES / f"{name}_labels.tif").array for name in ("femur", "vertebra")
+        sf.read(BONES / f"{name}_labels.tif").array for name in ("femur", "vertebra")
     )
     assert not doubts(femur, FALL)
     assert "too short" in doubts(femur[18:], FALL)
@@ -236,7 +237,7 @@ def test_doubtful_bones_are_named(tmp_path):
 
 
 def test_a_phantom_gives_its_line(capsys):
-    scan, phantom = str(SAMPLES / "vertebra.tif"), str(SAMPLES / "vertebra_phantom.tif")
+    scan, phantom = str(BONES / "vertebra.tif"), str(BONES / "vertebra_phantom.tif")
     main(["calibrate", scan, "--phantom", phantom, "--densities", "0,100,200"])
     assert capsys.readouterr().out.startswith("--calibration 0.8,4\n")
     for densities, message in (("0,100", "2 densities"), ("200,100,0", "not brighter")):
@@ -325,7 +326,7 @@ def test_a_shared_copy_has_no_labels_from_outside_the_mask(method, tmp_path):
 
 
 def test_a_coarse_femur_equals_its_mirror_images():
-    scan, labels = (sf.read(SAMPLES / f"femur{name}.tif") for name in ("", "_labels"))
+    scan, labels = (sf.read(BONES / f"femur{name}.tif") for name in ("", "_labels"))
     found = []
     for axes in ((), 0, 1, 2):
         density, mask = (np.flip(each.array, axes).copy() for each in (scan, labels))
