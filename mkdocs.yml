@@ -30,6 +30,8 @@ nav:
       - morphometry.md
       - tensor.md
       - pores.md
+      - plane.md
+      - structures.md
       - own_loads.md
       - materials.md
       - accuracy.md

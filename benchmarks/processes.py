@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import psutil
@@ -24,12 +25,14 @@ def use_two_cores() -> None:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
 
 
-def peer_python() -> Path:
-    environment = HERE / ".peers"
+def peer_python(name: str = "", installs: Sequence[list[str]] = (PEER_PACKAGES,)) -> Path:
+    """Of the environment of that name. `installs` are the arguments of each call of pip."""
+    environment = HERE / ".peers" / name
     python = environment / "bin" / "python"
     if not (environment / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *PEER_PACKAGES], check=True)
+        for packages in installs:
+            subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
         (environment / "ready").touch()
     return python
 

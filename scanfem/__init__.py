@@ -10,6 +10,7 @@ from scanfem.base.errors import InputError, PictureError, ScanfemError, SolveErr
 
 if TYPE_CHECKING:
     from scanfem.api.calibration import calibrate
+    from scanfem.api.generation import generate
     from scanfem.api.inputs import Load, Material, StandardTest
     from scanfem.api.problem import Problem
     from scanfem.api.result import Result, load
@@ -36,6 +37,7 @@ __all__ = [
     "StandardTest",
     "calibrate",
     "draw_setup",
+    "generate",
     "homogenize",
     "immerse",
     "load",
@@ -57,6 +59,7 @@ _HOMES = {
     "StandardTest": "api.inputs",
     "calibrate": "api.calibration",
     "draw_setup": "api.simulation",
+    "generate": "api.generation",
     "homogenize": "api.simulation",
     "immerse": "api.solid",
     "load": "api.result",

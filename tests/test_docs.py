@@ -35,6 +35,7 @@ STUDIES = {
     "benchmarks/strength.py": ["--sides", "24", "32"],
     "benchmarks/whole_bones.py": ["--bones", "femur"],
     "benchmarks/pore_space.py": ["--sizes", "48", "--crop", "32"],
+    "benchmarks/flow_bars.py": ["--cases", "cross"],
     "pipelines/verify.py": ["--quick", "--output", "{folder}"],
 }
 INSTALLS = [["pip", "install", "."], ["pip", "install", ".[mpi]", "mpich"]]

@@ -21,6 +21,7 @@ from scanfem.materials.elasticity import ELASTICITY
 from scanfem.materials.field import MaterialField
 from scanfem.materials.from_settings import elastic_field
 from scanfem.materials.material import Material, Physics
+from scanfem.materials.plane_stress import in_plane_stress
 from scanfem.materials.prepared import prepared_field
 from scanfem.mesh.boundary import SurfacePoints
 from scanfem.mesh.levels.hierarchy import Hierarchy
@@ -97,6 +98,8 @@ class LoadCase:
     def on_boundary(self, where: SurfacePoints) -> BoundaryData:
         """For the error estimate. The immersed surface is free."""
         faces = self.dirichlet.faces
+        if faces.shape[1] == 2:  # a plane displacement has no z
+            faces = np.column_stack([faces, np.ones(6, bool)])
         return BoundaryData(where, np.vstack([faces, np.zeros_like(faces[0])])[where.faces])
 
     def on_regions(self) -> Sequence[BoundaryData]:
@@ -116,7 +119,7 @@ Case = TypeVar("Case", bound=LoadCase)
 
 
 class SolvedCase(NamedTuple, Generic[Case]):
-    """Arrays are (DOFs, components), in the model's `field_space`."""
+    """Arrays are (DOFs, components), in the model's `field_space`. A vector has three."""
 
     case: Case
     coefficients: Array
@@ -215,7 +218,13 @@ class Analysis(ABC, Generic[Case]):
             field = elastic_field(
                 self.material, domain.source if isinstance(domain, PreparedDomain) else domain
             )
+        field = self._in_plane(field)
         return prepared_field(field, domain) if isinstance(domain, PreparedDomain) else field
+
+    def _in_plane(self, field: MaterialField) -> MaterialField:
+        """Plane strain needs no material of its own."""
+        is_sheet = self.domain.plane == "stress" and field.physics is ELASTICITY
+        return in_plane_stress(field) if is_sheet else field
 
     def settings(self) -> dict[str, Any]:
         """Its own settings, as result.json holds them."""

@@ -317,7 +317,8 @@ class Voxel(Discretization):
     def resolved(
         cls, given: Settings, domain: Domain, material_varies: bool, uniform_nitsche: bool
     ) -> Settings:
-        domain.scan_solid(NO_VOXELS)
+        if domain.scan_solid(NO_VOXELS).scan.plane:
+            raise InputError("The voxel method takes no 2-D image: leave out --method voxel.")
         return given.model_copy(update=cls.fixed_settings)
 
     @classmethod

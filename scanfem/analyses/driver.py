@@ -34,7 +34,7 @@ from scanfem.estimate.memory import Demand, element_bytes, refined_memory, tie_b
 from scanfem.fields.field import Field
 from scanfem.fields.morphometry import morphometry
 from scanfem.fields.transfer import transfer_matrix
-from scanfem.materials.elasticity import ELASTICITY
+from scanfem.materials.elasticity import Elasticity
 from scanfem.materials.field import MaterialField
 from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain
@@ -218,7 +218,7 @@ def choose_method(
     """The settings with all their defaults, and the discretization that they name."""
     given = analysis.method_for(given)
     domain, varies, kind = analysis.domain, analysis.material_varies, DISCRETIZATIONS[given.method]
-    if domain.dimension != 3:
+    if domain.dimension != 3 and not domain.plane:
         raise InputError("This analysis needs a 3D solid: for a plane one, use scanfem.Problem.")
     method = kind.resolved(given, domain, varies, uniform_nitsche=False).for_solver(
         analysis.tolerance
@@ -241,7 +241,7 @@ def choose_method(
         method.stabilization_strength or 0, method.degree
     )
     demand = Demand(
-        components=analysis.physics.components(3),
+        components=analysis.physics.components(domain.dimension),
         assembles=method.assembles,
         float32_moments=analysis.float32_moments
         and is_covered
@@ -354,7 +354,7 @@ def _bytes_with_terms(
     """The bytes of a model whose own terms may outweigh the estimate; 0 if it has none."""
     settings, ties = discretization.settings, len(meshed.elements.ties)
     terms = analysis.term_bytes(meshed, discretization) + tie_bytes(ties, settings.degree)
-    per_element = element_bytes(settings, 3, discretization.demand)
+    per_element = element_bytes(settings, meshed.domain.dimension, discretization.demand)
     own = terms + per_element * len(meshed.elements) if terms else 0.0
     return float(meshed.elements.ranks.reduce(own, np.maximum))
 
@@ -479,13 +479,14 @@ def _solve_case(
     """`before` is from another grid. If it has a `difference`, that grid is nested in this one."""
     space, to_unknown, start = operator.space, model.field_to_unknown, None
     affine = 0.0 if case.gradient is None else model.field_space.positions @ case.gradient.T
+    in_space = model.materials.physics.in_space
     if before:
         start = np.empty_like(case.lifting.field)
-        start[to_unknown] = before.coefficients / case.scale - affine
+        start[to_unknown] = before.coefficients[:, : start.shape[1]] / case.scale - affine
         space.ghosts.update(start)
     solved = solve_on_two_levels(operator, preconditioner, case.lifting, case.load, solver, start)
     energy, field = case.measure(operator, solved.fine), solved.fine.field
-    coefficients = case.scale * (field[to_unknown] + affine)
+    coefficients = in_space(case.scale * (field[to_unknown] + affine))
     difference, gain, steps = None, solved.difference_energy, tuple[Step, ...]()
     if before and before.difference is not None:
         assert start is not None
@@ -493,7 +494,7 @@ def _solve_case(
         # The first misses what Nitsche's terms gain; the second can cancel, under mixed loads.
         gain = max(operator.volume.energy(space, field - start), abs(energy - before.energy))
     elif solved.difference is not None:
-        difference = case.scale * solved.difference[to_unknown]
+        difference = in_space(case.scale * solved.difference[to_unknown])
     if difference is not None and case.name:  # one of several
         difference = difference.astype(np.float32)
     return SolvedCase(
@@ -520,7 +521,7 @@ def common_report(analysis: Analysis[Case], solved: Solved[Case], given: MethodS
         *meshed.domain.warnings(
             volume=meshed.elements.volume + meshed.dropped.volume,
             thickness=shape.mean_thickness,
-            modulus=materials.modulus if materials.physics is ELASTICITY else None,
+            modulus=materials.modulus if isinstance(materials.physics, Elasticity) else None,
         ),
         *materials.warnings,
         *locking_warnings(materials, discretization),

@@ -10,7 +10,7 @@ from weakref import ref
 import numpy as np
 
 from scanfem.analyses.analysis import LoadCase, Loading, Model, Solved
-from scanfem.analyses.conditions.regions import Region, find_regions
+from scanfem.analyses.conditions.regions import Region, find_regions, motion_of
 from scanfem.analyses.conditions.restraint import restrained_pieces
 from scanfem.analyses.conditions.supports import (
     AppliedLoad,
@@ -18,7 +18,6 @@ from scanfem.analyses.conditions.supports import (
     apply_loads,
     boundary_data,
     lifting_of,
-    motion_of,
     narrow_support_warnings,
     staircase_warnings,
     weight_of,
@@ -34,6 +33,7 @@ from scanfem.estimate.residual import BoundaryData
 from scanfem.fields.records import Record, SetupMark, ThresholdSensitivity, Vector
 from scanfem.geometry.domain import Domain
 from scanfem.geometry.pieces import PieceRule
+from scanfem.materials.elasticity import ELASTICITY
 from scanfem.materials.material import Material
 from scanfem.mesh.boundary import SurfacePoints, Triangles
 from scanfem.mesh.elements import Elements
@@ -108,7 +108,9 @@ class OwnLoadCase(LoadCase):
     ) -> None:
         space, positions = operator.space, operator.space.positions
         reactions = operator.constraints.gathered(state.forces - state.factor * load)
-        forces = (each.on_solid(state, linear, reactions) for each in self.applied)
+        forces = (
+            ELASTICITY.in_space(each.on_solid(state, linear, reactions)) for each in self.applied
+        )
         self.resultants = np.array(
             [(space.sum(f), space.sum(np.cross(positions, f))) for f in forces]
         )

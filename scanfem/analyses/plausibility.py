@@ -132,7 +132,7 @@ def periodicity_warnings(mesh: Mesh, meshed: str = "solid", other: str = "void")
     The faces of a periodic scan are neighbours, and differ as any two of its slices do.
     """
     solid = lone = 0
-    for axis in range(3):
+    for axis in range(mesh.grid.dimension):
         faces = [_on_face(mesh, axis, side) for side in (0, 1, 0)]
         if mesh.scan_level_set is not None:
             faces[2][axis] = mesh.level_set.nodes(axis)[[2]]
@@ -152,7 +152,7 @@ def periodicity_warnings(mesh: Mesh, meshed: str = "solid", other: str = "void")
 def open_side_warnings(pores: MeshedDomain) -> list[str]:
     """If the mesh of the pores seems to take in the air round a specimen."""
     elements, grid = pores.elements, pores.mesh.grid
-    if pores.domain.mask_share or pores.mesh.scan_level_set is None:
+    if pores.domain.mask_share or pores.domain.plane or pores.mesh.scan_level_set is None:
         return []
     cells = grid.base_cells(elements.cells)
     is_outer = (cells == 0) | (cells == np.subtract(grid.shape, 1))

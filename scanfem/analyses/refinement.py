@@ -119,9 +119,10 @@ def _local(
     most = count = leaves.count
     if not given.accuracy:
         budget = np.clip(_GROWTH * hierarchy.base.elements.count, *_BUDGET)
-        most = int(budget - count) // 7
+        added = 2**leaves.grid.dimension - 1  # by refining one cell
+        most = int(budget - count) // added
         # Too few are not worth a solve, and a first level also doubles the memory.
-        if 7 * most < count / (4 if len(hierarchy.levels) > 1 else 1):
+        if added * most < count / (4 if len(hierarchy.levels) > 1 else 1):
             return
     to_lose = 1 - _AIM * (given.accuracy or analysis.default_accuracy) / error if error else 1
     share = float(np.clip(to_lose / (1 - _LEFT), *_SHARES))

@@ -49,6 +49,9 @@ class SpecimenAnalysis(Analysis[Case]):
         self.yields, self._expands = (
             any(getattr(p, n) for p in phases) for n in ("limits", "expansion")
         )
+        if domain.plane and (self.heat or self.yields):
+            option = "--temperature-change" if self.heat else "the yield limit"
+            raise InputError(f"A 2-D image takes no thermal or plastic strain: leave out {option}.")
         if self.heat and self.yields:
             raise InputError(
                 "Plasticity takes no thermal strain: leave out --temperature-change, or the yield "

@@ -178,10 +178,11 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
             centre = meshed.placement.to_box(np.array(self.test.center))
         centre[self.axis] = size[self.axis] / 2
         plates = Plates(self.test, size, centre)
-        motion = plates.unit_motion(model.space.positions)
+        components = slice(model.space.dimension)
+        motion = plates.unit_motion(model.space.positions)[:, components].copy()
         shared: dict[str, Any] = {
             "plates": plates,
-            "dirichlet": Dirichlet(plates.constrained_faces),
+            "dirichlet": Dirichlet(plates.constrained_faces[:, components]),
             "has_null_space": plates.fixture.plates != "xyz",
         }
         cases = [PlateCase(lifting=DirichletLifting(motion), scale=plates.amount or 1.0, **shared)]
@@ -228,7 +229,8 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
         stiffness = self.stiffness(solved)
         # Caps, and the empty corners round a turned specimen, would be part of it.
         modulus = None if self.test.angle or self.shows_setup else work / float(plates.size.prod())
-        faces = np.flatnonzero(plates.constrained_faces.any(axis=1)).tolist()
+        held = plates.constrained_faces[: 2 * meshed.domain.dimension]
+        faces = np.flatnonzero(held.any(axis=1)).tolist()
         surveyed, results = self.surveyed(
             solved, faces, virtual_strain=plates.virtual_strain, axis=self.axis
         )

@@ -140,6 +140,8 @@ def _scan_of(whole: Solution) -> ImageLevelSet:
         raise InputError(
             "A ready test cannot zoom: give the run an --accuracy, or a smaller --cell-size."
         )
+    if whole.field.mesh.grid.dimension == 2:
+        raise InputError("A 2-D image needs no zoom: run it again with a smaller --cell-size.")
     if whole.field.physics is not ELASTICITY:
         raise InputError("A zoom finds a peak of stress, which conduction has not: give a test.")
     return mesh.scan_level_set

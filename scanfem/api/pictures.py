@@ -71,7 +71,7 @@ def _draw_directions(report: Report, path: Path) -> Path | None:
     along: Callable[[Array], Array]
     if isinstance(report, ElasticProperties) and report.engineering_constants:
         along, label = report.youngs_modulus_along, "Young's modulus (MPa)"
-    elif getattr(report, "principal_axes", None):
+    elif len(getattr(report, "principal_axes", None) or ()) == 3:
         tensor, label = np.array(getattr(report, report.marker)), _LABELS[report.marker]
         if not tensor.any():
             return None

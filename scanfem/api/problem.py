@@ -68,6 +68,8 @@ class Problem:
             if material.modulus_law or not material.youngs_modulus:
                 raise InputError("A Problem has one modulus: give a Material without a law.")
             model = IsotropicElastic.from_modulus(material.youngs_modulus, material.poisson_ratio)
+            if domain.plane == "stress":
+                raise InputError("A Problem is in plane strain: read the image with that.")
         if (
             misplaced := options.keys()
             & SolverSettings.model_fields - ProblemSettings.model_fields.keys()
@@ -164,6 +166,7 @@ class Approximation:
         local = self._field.placement.to_box(local)
         with using_threads(self._threads):
             found = self._field.derivatives(local, self._field.mesh.locate(local))
+        found = found[:, : int(np.prod(self._shape))]  # a plane vector is stored with a zero z
         return found.reshape(*positions.shape[:-1], *self._shape, 4)
 
 

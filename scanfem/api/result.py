@@ -13,7 +13,7 @@ from scanfem.base.errors import InputError
 from scanfem.base.progress import stage
 from scanfem.base.view_settings import View
 from scanfem.fields.field import Field
-from scanfem.results.folder import writing, writing_file
+from scanfem.results.folder import RESULT_JSON, writing, writing_file
 from scanfem.results.storage import (
     StoredParts,
     checksum,
@@ -109,6 +109,7 @@ class Result:
     refinements: list[Table] | None = None
     memory_needed: float | None = None
 
+    plane: str | None = None
     tensor_order: list[str] | None = None
     tensor_error: float | None = None
     asymmetry: float | None = None
@@ -193,11 +194,21 @@ class Result:
     def evaluate(self, field: str, points: ArrayLike) -> Array:
         """Any field of `docs/results.md`, such as principal_stress or energy_density."""
         with self._ranks.together(), using_threads(self._threads):
-            positions, source = as_points(points, 3), self._source
+            positions, source = as_points(self._in_space(points), 3), self._source
             rows = positions.reshape(-1, 3)
             solved = (source if isinstance(source, Solution) else source.near(rows)).field
             values = solved.quantity(field).values(solved.at(rows)).copy()
         return values.reshape(positions.shape[:-1] + values.shape[1:])
+
+    def _in_space(self, points: Any) -> Any:
+        """A 2-D image also takes (x, y), from its own world axes."""
+        if "plane" not in self.settings or np.shape(points)[-1:] != (2,):
+            return points
+        plane, middle = (
+            as_points(points, 2),
+            self._field.placement.to_world(np.divide(self.size, 2)),
+        )
+        return np.concatenate([plane, np.full_like(plane[..., :1], middle[2])], axis=-1)
 
     def case(self, name: str) -> "Result":
         """Of a homogenisation: the same result with the fields of one entry of `tensor_order`."""
@@ -358,7 +369,7 @@ class Result:
 
 
 def _holds(folder: Path, checksum: str | None) -> bool:
-    report = folder / "result.json"
+    report = folder / RESULT_JSON
     return bool(checksum and report.is_file() and checksum.encode() in report.read_bytes())
 
 

@@ -11,6 +11,7 @@ from scanfem.analyses import driver
 from scanfem.analyses.analysis import Analysis
 from scanfem.analyses.bones.bending import ThreePointBending
 from scanfem.analyses.bones.capped import SidewaysFall, Vertebra
+from scanfem.analyses.conditions.plane import in_plane
 from scanfem.analyses.conditions.regions import NO_VOXELS_TO_LABEL
 from scanfem.analyses.free_expansion import FreeExpansion
 from scanfem.analyses.own_loads import OwnLoadsAnalysis
@@ -222,6 +223,8 @@ def analysis_of(
     if isinstance(loading, HomogenizationSettings):
         return HOMOGENIZATIONS[loading.physics](domain, material, loading)
     given = given or SpecimenSettings.picked({})
+    if domain.plane:
+        loading = in_plane(loading, given.preparation)
     if isinstance(loading, LoadSettings):
         loading.require_load(given.path)
         if capped:

@@ -37,6 +37,7 @@ class MemorySettings(Group):
 
 RawType = Literal["uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
 RAW_TYPES = get_args(RawType)
+Plane = Literal["strain", "stress"]
 Name = BeforeValidator(str)
 
 
@@ -78,11 +79,17 @@ class ScanSettings(MemorySettings):
     values: Annotated[Literal["stored", "hu", "density"] | None, Word] = Field(
         None, description="For Scanco files: as stored (the default), in HU or in mg HA/ccm."
     )
+    stl_unit: Annotated[Literal["um", "mm", "cm", "m", "in"] | None, Word] = Field(
+        None, description="Of an STL file's coordinates; by default mm, with a warning."
+    )
+    plane: Annotated[Plane | None, Word] = Field(
+        None, description="Take a single picture as a 2-D image, in plane strain or plane stress."
+    )
 
     def of_formats(self) -> dict[str, Any]:
         """Those that were given of the settings which only some formats have."""
         return self.model_dump(
-            mode="json", exclude={"voxel_size", "crop", "max_memory"}, exclude_none=True
+            mode="json", exclude={"voxel_size", "crop", "max_memory", "plane"}, exclude_none=True
         )
 
 

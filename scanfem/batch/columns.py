@@ -97,8 +97,9 @@ def scalar_results(content: dict[str, Any]) -> dict[str, Any]:
         for axis, v in zip("xyz", vector, strict=True)
     }
     for name, letter in _TENSORS.items():
+        numbers = "126" if "plane" in content else "123456"  # Voigt's, of the rows
         for i, j in combinations_with_replacement(range(len(content.get(name, ()))), 2):
-            row[f"{letter}_{i + 1}{j + 1}"] = content[name][i][j]
+            row[f"{letter}_{numbers[i]}{numbers[j]}"] = content[name][i][j]
     for name in ("biot", "expansion"):
         values = zip(
             content.get("tensor_order", ()), content.get(f"{name}_tensor", ()), strict=False

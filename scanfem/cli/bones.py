@@ -78,7 +78,7 @@ def calibrate(scan: str, phantom: str, densities: str, as_json: bool, **options:
 @click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR.")
 def share(folder: str, output: str, no_pictures: bool, overwrite: bool) -> None:
     """Copy RESULT without the scan's image, its path or any name from its header."""
-    if Path(output).resolve() == Path(folder).resolve():
+    if Path(output).resolve() == Path(folder).resolve():  # a result of format 1 has no checksum
         raise InputError("The copy would replace the result itself: give another folder with -o.")
     _warn(scanfem.load(folder).share(output, overwrite=overwrite, pictures=not no_pictures))
     click.echo(f"Saved in {output!r}")

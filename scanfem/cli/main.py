@@ -14,6 +14,7 @@ from scanfem.base.errors import ScanfemError, SolveError
 from scanfem.cli.batch import batch
 from scanfem.cli.bones import calibrate, morphometry, share
 from scanfem.cli.export import export
+from scanfem.cli.generate import generate
 from scanfem.cli.info import info
 from scanfem.cli.run import homogenize, run
 from scanfem.cli.view import view
@@ -22,7 +23,19 @@ from scanfem.runtime.launcher import launched_as, sharing_launch
 
 
 @click.group(
-    commands=[info, run, homogenize, view, zoom, export, share, batch, morphometry, calibrate],
+    commands=[
+        info,
+        run,
+        homogenize,
+        view,
+        zoom,
+        export,
+        share,
+        batch,
+        morphometry,
+        calibrate,
+        generate,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

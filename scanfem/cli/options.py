@@ -12,12 +12,17 @@ from scanfem.base.settings import RunSettings, ScanSettings
 Command = Callable[..., Any]
 
 
-def settings_options(*groups: type[Group]) -> Callable[[Command], Command]:
+def settings_options(
+    *groups: type[Group], but: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
     """An option for each setting. Values stay text: the settings parse them and give defaults."""
 
     def decorate(command: Command) -> Command:
         fields = {name: field for group in groups for name, field in group.model_fields.items()}
-        names = sorted(fields, key=lambda name: name in RunSettings.model_fields)
+        names = sorted(
+            (name for name in fields if name not in but),
+            key=lambda name: name in RunSettings.model_fields,
+        )
         for name in reversed(names):
             field = fields[name]
             flag, text = "--" + name.replace("_", "-"), field.description

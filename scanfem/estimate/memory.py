@@ -77,7 +77,7 @@ def refined_memory(
     domain: Domain, settings: SpaceSettings, demand: Demand, elements: float
 ) -> float:
     """The bytes of a rank with that many elements on all levels of a refined grid together."""
-    per_element = _WITH_LEVELS * element_bytes(settings, 3, demand)
+    per_element = _WITH_LEVELS * element_bytes(settings, domain.dimension, demand)
     return _PROCESS + _WORK_SPACE + domain.image_bytes / domain.ranks.count + elements * per_element
 
 

@@ -170,16 +170,15 @@ class Residuals:
         space, elements, rows = self.space, self.space.elements, slice(*span)
         cells, boxes, moduli = space.cells[rows], elements.boxes[rows].copy(), self._moduli[rows]
         maps = [b.on_interval(cells[:, a], *boxes[:, :, a].T) for a, b in enumerate(space.bases)]
+        maps[2], size = _padded(maps[2], maps[0].shape), maps[0].shape[1]
         boxes[:, 0] += elements.grid.corners(cells)
         groups, tensors, image = (
             self._tensors[0][rows],
             self._tensors[1],
             self.materials.modulus_image,
         )
-        moments, out = (
-            elements.moments[rows].astype(np.float64),
-            np.zeros((len(trials), 2, len(cells))),
-        )
+        moments = _padded(elements.moments[rows], (len(cells), *[2 * size - 1] * 3))
+        out = np.zeros((len(trials), 2, len(cells)))
         volumes = moments[:, 0, 0, 0] * boxes[:, 1].prod(axis=1)
         for trial, (plain, in_series) in zip(trials, out, strict=True):
             force = trial.loading.body_force + np.zeros(trial.field.shape[1])
@@ -188,6 +187,7 @@ class Residuals:
                 own = (
                     own - heat * self._positions[space.element_dofs[rows]] @ self._expansions[rows]
                 )
+            own = _padded(own, (len(cells), size**3, own.shape[2]))
             fields = ElementFields(own, np.stack(maps, 1), boxes, groups, tensors, force)
             if trial.coarseness == 1 and (gaps := self._orientation_gaps) is not None:
                 in_series += volumes * moduli * self._mean_energies(trial, span, boxes, gaps[rows])
@@ -316,6 +316,13 @@ class Residuals:
         return [_Joint(points, pairs, own.normals, own.areas / 2)], on_faces.select(~rows)
 
 
+def _padded(array: Array, shape: tuple[int, ...]) -> Array:
+    """In double precision, with zeros for the powers of z that a plane space lacks."""
+    if array.shape != shape:
+        array = np.pad(array, [(0, gap) for gap in np.subtract(shape, array.shape)])
+    return array.astype(np.float64, copy=False)
+
+
 def _squares(vectors: Array) -> Array:
     return np.einsum("pi,pi->p", vectors, vectors)
 
@@ -329,7 +336,7 @@ def _by_element(elements: Array, energies: Array) -> tuple[int, Array]:
 def resolved_sizes(space: Space) -> Array:
     """[element]: the edge in mm of the cells that its DOFs are free on. Hanging DOFs add to it."""
     grid = space.elements.grid
-    sizes = np.cbrt(grid.widths(space.cells).prod(axis=1))
+    sizes = grid.edges(space.cells).prod(axis=1) ** (1 / grid.dimension)
     if space.hanging is None:
         return sizes
     levels = grid.levels_of(space.cells)

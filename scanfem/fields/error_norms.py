@@ -33,10 +33,8 @@ def error_norms(field: Field, value: Data, gradient: Data) -> Errors:
     tensor = field.materials.materials[0].tensor(dimension)
 
     def errors(points: Array, elements: Array) -> tuple[Array, Array]:
-        derivatives = field.derivatives(points, elements)
-        return derivatives[:, :, 0] - value(points), derivatives[
-            :, :, 1 : dimension + 1
-        ] - gradient(points)
+        own = field.derivatives(points, elements)[:, : len(tensor), : 1 + dimension]
+        return own[:, :, 0] - value(points), own[:, :, 1:] - gradient(points)
 
     elements = cut(mesh.level_set, mesh.grid, tuple(p and p + _EXTRA_DEGREES for p in degrees))
     # A cell's elements have different seeds, and a node is a seed in at most its eight cells.

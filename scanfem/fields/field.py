@@ -74,7 +74,7 @@ class Field:
         if self.inelastic is not None:
             known["plastic_strain"] = _PLASTIC_STRAIN
         if self.difference is None:
-            del known[self.physics.error_quantity]
+            known.pop(self.physics.error_quantity, None)
         return known
 
     def quantity(self, name: str | None) -> Quantity:
@@ -131,8 +131,7 @@ class Field:
         arrays |= self.response(state)
         grid, cells = self.mesh.grid, self.cells[elements]
         if not self.mesh.is_boundary_fitted:
-            sizes = (grid.size / grid.shape).mean() / 2.0 ** grid.levels_of(cells)
-            arrays["cell_size"] = np.where(elements < 0, np.nan, sizes)
+            arrays["cell_size"] = np.where(elements < 0, np.nan, grid.cell_sizes(cells))
         if self.difference is not None:
             derivatives = replace(self, coefficients=self.difference).derivatives(centres, elements)
             materials = state.materials._replace(eigenstrains=NO_EIGENSTRAINS)

@@ -13,7 +13,8 @@ def morphometry(meshed: MeshedDomain) -> Morphometry:
         x, y, z = (mesh.level_set.nodes(axis)[1:-1] for axis in range(3))
     else:
         x, y, z = ((nodes[1:] + nodes[:-1]) / 2 for nodes in mesh.nodes)
-    closed = closed_share(mesh.level_set, x, y, z[mesh.grid.owns_heights(z)], elements.ranks)
+    z = z[mesh.grid.owns_heights(z)]
+    closed = closed_share(mesh.level_set, x, y, z, elements.ranks, mesh.grid.dimension)
     porosity = max(1 - volume / box, 0.0)
     area = None if elements.areas is None else float(elements.sum(elements.areas))
     return Morphometry(

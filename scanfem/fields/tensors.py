@@ -72,6 +72,29 @@ class ElasticProperties(Record):
         return 1 / np.einsum("...i,ij,...j", stress, np.linalg.inv(self.stiffness_tensor), stress)
 
 
+class PlaneElasticProperties(Record):
+    """A stiffness (3, 3) in MPa for xx, yy and xy, and the moduli in that plane."""
+
+    stiffness_tensor: Annotated[list[Vector], Field(min_length=3, max_length=3)]
+    engineering_constants: dict[str, float] | None = None
+
+    @classmethod
+    def of(cls, stiffness: Array, zero: float) -> "PlaneElasticProperties":
+        """An eigenvalue up to `zero` makes it singular."""
+        properties = PlaneElasticProperties(stiffness_tensor=stiffness.tolist())
+        if np.linalg.eigvalsh(stiffness)[0] > zero:
+            compliance = np.linalg.inv(stiffness)
+            (x, y, shear), coupling = (1 / compliance.diagonal()).tolist(), float(compliance[0, 1])
+            properties.engineering_constants = {
+                "E_x": x,
+                "E_y": y,
+                "G_xy": shear,
+                "nu_xy": -coupling * x,
+                "nu_yx": -coupling * y,
+            }
+        return properties
+
+
 def _engineering(compliance: Array, names: str) -> dict[str, float]:
     """nu_ij is the contraction along j for a stress along i."""
     moduli, rename = 1 / compliance.diagonal(), str.maketrans("xyz", names)

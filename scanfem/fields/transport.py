@@ -17,12 +17,12 @@ def as_entries(tensor: Array) -> list[Entries]:
     return np.where(np.isnan(tensor), np.array(None), tensor).tolist()
 
 
-def principal(tensor: Array) -> tuple[Vector | None, list[Vector] | None]:
+def principal(tensor: Array, dimension: int) -> tuple[list[float] | None, list[Vector] | None]:
     """Its values from the largest down, and their axes as rows, if all of it is known."""
-    if np.isnan(tensor).any():
+    if np.isnan(tensor := tensor[:dimension, :dimension]).any():
         return None, None
     values, vectors = np.linalg.eigh(tensor)
-    return values[::-1].tolist(), vectors.T[::-1].tolist()
+    return values[::-1].tolist(), (vectors.T[::-1] @ np.eye(dimension, 3)).tolist()
 
 
 class PoreRatings(Record):
@@ -52,7 +52,7 @@ class ConductiveProperties(PoreRatings):
     """In the material's unit."""
 
     conductivity_tensor: list[Entries]
-    principal_conductivities: Vector | None = None
+    principal_conductivities: list[float] | None = None
     principal_axes: list[Vector] | None = None
 
 
@@ -60,7 +60,7 @@ class DiffusiveProperties(PoreRatings):
     """Relative to the free fluid."""
 
     diffusivity_tensor: list[Entries]
-    principal_diffusivities: Vector | None = None
+    principal_diffusivities: list[float] | None = None
     principal_axes: list[Vector] | None = None
 
 
@@ -69,6 +69,6 @@ class FlowProperties(Record):
 
     permeability_tensor: list[Entries]
     mask_permeability_tensor: list[Entries] | None = None
-    principal_permeabilities: Vector | None = None
+    principal_permeabilities: list[float] | None = None
     principal_axes: list[Vector] | None = None
     percolating_porosity: float

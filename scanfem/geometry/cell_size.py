@@ -19,10 +19,15 @@ def _rounded_down(voxels: float) -> float:
     return max(size for size in _SIZES if size <= max(voxels * (1 + 1e-9), 1))
 
 
+def _mean_side(level_set: ImageLevelSet) -> float:
+    """Of the box, in shortest voxel edges."""
+    edges = np.divide(level_set.voxel_size, min(level_set.voxel_size))
+    return float(level_set.image.size * edges.prod()) ** (1 / level_set.dimension)
+
+
 def scan_cell_size(level_set: ImageLevelSet, material_varies: bool) -> float:
     """The default, in shortest voxel edges, from the thickness of the solid and of its pores."""
-    edge = min(level_set.voxel_size)
-    side = float(level_set.image.size * np.prod(level_set.voxel_size)) ** (1 / 3) / edge
+    edge, side = min(level_set.voxel_size), _mean_side(level_set)
     solid, pores, fraction = thickness_of(level_set)
     # A few pores cannot change the stiffness much, however badly they are resolved.
     for_pores = _OF_PORES * pores / edge * max(0.1 / max(1 - fraction, 1e-9), 1) ** 0.5
@@ -30,7 +35,9 @@ def scan_cell_size(level_set: ImageLevelSet, material_varies: bool) -> float:
     def finest_with(most: float) -> float:
         """Cells hold solid if they lie in it, or near enough to its surface."""
         density = 2 * fraction / (solid or np.inf) * edge
-        counts = ((side / h) ** 3 * min(fraction + 0.8 * h * density, 1) for h in _SIZES)
+        counts = (
+            (side / h) ** level_set.dimension * min(fraction + 0.8 * h * density, 1) for h in _SIZES
+        )
         return next((h for h, n in zip(_SIZES, counts, strict=True) if n <= most), _SIZES[-1])
 
     limits = (
@@ -44,8 +51,7 @@ def scan_cell_size(level_set: ImageLevelSet, material_varies: bool) -> float:
 
 def flow_cell_size(pores: ImageLevelSet) -> float:
     """The default for a flow."""
-    edge = min(pores.voxel_size)
-    side = float(pores.image.size * np.prod(pores.voxel_size)) ** (1 / 3) / edge
+    edge, side = min(pores.voxel_size), _mean_side(pores)
     wanted = _OF_PORES * thickness_of(pores).solid / edge
     return _rounded_down(min(wanted, max(side / FEWEST_ACROSS, 2), _LARGEST))
 
@@ -62,7 +68,9 @@ def voxel_knots(
     for count, edge in zip(shape, voxel_size, strict=True):
         voxels = max(cell_size * min(voxel_size) / edge, min(cell_size, 1))
         positions = np.linspace(0, count, max(round(count / voxels), 1) + 1)
-        if voxels >= 1:
+        if count == 1:  # a 2-D image has one layer of cells
+            positions = positions[[0, -1]]
+        elif voxels >= 1:
             positions[1:-1] = np.floor(positions[1:-1] + 1e-9) + 0.5
         knots.append(positions * edge)
     return tuple(knots)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scanfem.base.errors import InputError
+from scanfem.base.settings import Plane
 from scanfem.geometry import cell_size as cells
 from scanfem.geometry.formula import FormulaLevelSet
 from scanfem.geometry.level_set import ImageLevelSet, LevelSet
@@ -49,6 +50,11 @@ class Domain(ABC):
     @abstractmethod
     def dimension(self) -> int:
         """2 or 3."""
+
+    @property
+    def plane(self) -> Plane | None:
+        """What a 2-D image is taken to be in."""
+        return None
 
     @property
     @abstractmethod
@@ -146,7 +152,11 @@ class ScanDomain(Domain):
 
     @property
     def dimension(self) -> int:
-        return 3
+        return 2 if self.plane else 3
+
+    @property
+    def plane(self) -> Plane | None:
+        return self.solid.scan.plane
 
     @property
     def ranks(self) -> Ranks:
@@ -184,6 +194,8 @@ class ScanDomain(Domain):
             "smooth": solid.smooth,
             "invert": solid.invert,
         }
+        if self.plane:
+            settings["plane"] = self.plane
         if solid.labels:
             settings["labels"] = list(solid.labels)
         if region and region.labels:

@@ -45,6 +45,11 @@ class ImageLevelSet:
         return np.concatenate([[0], np.arange(count) + 0.5, [count]]) * self.voxel_size[axis]
 
     @property
+    def dimension(self) -> int:
+        """Only a 2-D image may be a single slice."""
+        return 2 if len(self.image) == 1 else 3
+
+    @property
     def halo(self) -> int:
         """The slices either side of a point on which its value may depend."""
         return int(4 * self.smooth + 0.5) + 4

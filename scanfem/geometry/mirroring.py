@@ -18,8 +18,8 @@ from scanfem.scan.split import (
 
 
 def mirrored_image(image: Image) -> Image:
-    """An image [z, y, x] with its mirror images: twice as long on each axis."""
-    widths = [(0, count) for count in image.shape]
+    """An image [z, y, x] with its mirror images: twice as long on each axis but a flat one."""
+    widths = [(0, count if count > 1 else 0) for count in image.shape]
     if not isinstance(image, SplitImage):
         return np.pad(image, widths, "symmetric")
     bounds = even_bounds(2 * len(image), image.ranks)
@@ -43,5 +43,6 @@ def mirrored_solid(solid: ScanSolid, memory_limit: float | None) -> ScanSolid:
     )
     region = solid.region and solid.region._replace(voxels=mirrored_image(solid.region.voxels))
     image = mirrored_image(scan.array)
-    box = Scan(np.broadcast_to(False, image.shape), scan.voxel_size, scan.origin, scan.direction)
+    empty = np.broadcast_to(False, image.shape)
+    box = Scan(empty, scan.voxel_size, scan.origin, scan.direction, plane=scan.plane)
     return replace(solid, scan=with_array(box, image), region=region)

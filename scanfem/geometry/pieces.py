@@ -81,7 +81,8 @@ def kept_voxels(mask: Image, rule: PieceRule) -> tuple[Image, int, int]:
     (image, count), ranks, (start, stop) = labelled_pieces(mask), ranks_of(mask), own_span(mask)
     labels = own_slices(image)
     ends = [labels.swapaxes(0, 2 - axis)[[0, -1]] for axis in range(2)]
-    ends.append(picked(image, [0, len(image) - 1]))
+    if len(image) > 1:  # a 2-D image has no faces along z
+        ends.append(picked(image, [0, len(image) - 1]))
     touches, periodic_faces = np.zeros((count + 1, 6), np.uint8), []
     for axis, (low, high) in enumerate(ends):
         touches[low, 2 * axis] = touches[high, 2 * axis + 1] = 1

@@ -18,7 +18,9 @@ class _Pores(NamedTuple):
     top: Array  # and of its last
 
 
-def closed_share(level_set: LevelSet, x: Array, y: Array, z: Array, ranks: Ranks) -> float:
+def closed_share(
+    level_set: LevelSet, x: Array, y: Array, z: Array, ranks: Ranks, dimension: int
+) -> float:
     """The share of the void that is not connected to the box's faces.
 
     It is counted on an even grid of points, whose coordinates are `x`, `y` and `z` in mm. Each
@@ -38,9 +40,9 @@ def closed_share(level_set: LevelSet, x: Array, y: Array, z: Array, ranks: Ranks
     firsts = np.cumsum([0, *(len(part.counts) for part in parts)])
     firsts += ranks.offset(firsts[-1])[0]
     filled = np.flatnonzero(ranks.gather(len(parts))).tolist()
-    if ranks.rank == filled[0]:
+    if ranks.rank == filled[0] and dimension == 3:
         parts[0].is_open[parts[0].bottom] = True
-    if ranks.rank == filled[-1]:
+    if ranks.rank == filled[-1] and dimension == 3:
         parts[-1].is_open[parts[-1].top] = True
 
     # For each slab, the top plane of the one below, with the number of that slab's first pore.

@@ -12,7 +12,6 @@ _QUANTITIES = {
     **with_components("velocity", ("x", "y", "z"), "mm/s"),
     "pressure": Quantity("pressure", None, "Pressure", "Pa"),
     "shear_rate": Quantity("shear_rate", None, "Shear rate", "1/s"),
-    "shear_rate_error": Quantity("shear_rate_error", None, "Estimated error of shear rate", "1/s"),
 }
 
 
@@ -22,7 +21,7 @@ class Flow(Physics):
     Without divergence, the viscous term is the Laplacian of each component.
     """
 
-    name, unknown, error_quantity = "permeability", "velocity", "shear_rate_error"
+    name, unknown = "permeability", "velocity"
     row_names, quantities = tuple(i + d for i in "xyz" for d in "xyz"), _QUANTITIES
     rigid_motions, multipliers = (True, True, True, False, False, False), 1
 

@@ -35,7 +35,7 @@ class Physics(ABC):
     row_names: tuple[str, ...]  # of the tangent's rows
     rigid_motions: tuple[bool, ...]  # which of three translations and three rotations it has
     quantities: Mapping[str, Quantity]  # the first is the default
-    error_quantity: str  # the one that is estimated from the two-level difference
+    error_quantity: str = ""  # the one that is estimated from a two-level difference, if any
     multipliers = 0  # components that a solution has after those of the unknown field
 
     @abstractmethod
@@ -48,6 +48,11 @@ class Physics(ABC):
 
     def components(self, dimension: int) -> int:
         return len(self.rows(dimension))
+
+    def in_space(self, values: Array) -> Array:
+        """Values [..., components], with a third that is zero for a plane vector."""
+        missing = max(self.components(3) - values.shape[-1], 0)
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)]) if missing else values
 
     @abstractmethod
     def response(self, derivatives: Array, materials: PointMaterials) -> dict[str, Array]:

@@ -5,6 +5,7 @@ from scanfem.materials.conduction import IsotropicConductor
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.fluid import NewtonianFluid
 from scanfem.materials.material import Material
+from scanfem.materials.plane_stress import PlaneStressElastic
 
 MATERIALS: dict[str, type[Material]] = {
     "isotropic-elastic": IsotropicElastic,
@@ -12,4 +13,5 @@ MATERIALS: dict[str, type[Material]] = {
     "anisotropic-elastic": AnisotropicElastic,
     "anisotropic-conductor": AnisotropicConductor,
     "newtonian-fluid": NewtonianFluid,
+    "plane-stress-elastic": PlaneStressElastic,
 }

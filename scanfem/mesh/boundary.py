@@ -91,7 +91,7 @@ def map_surface_points(
     locator: CutLocator, use: Callable[[SurfacePoints], Outcome]
 ) -> list[Outcome]:
     """A few points for each element's immersed surface and for each of its caps, slab by slab."""
-    occupied, caps = locator.occupied, _caps(locator, 3)
+    occupied, caps = locator.occupied, _caps(locator, locator.grid.dimension)
 
     def one_slab(first: int, last: int, slab: Slab) -> Outcome:
         surfaces = 1 + np.bitwise_count(caps[first:last]).astype(int)

@@ -27,7 +27,7 @@ def coarser_grid(grid: Grid) -> Grid:
         merits = np.diff(knots) * np.where(off_centre == 1, 1 - 1e-3 - 0.9, 1 - 1e-3 * off_centre)
         single = 2 * np.argmax(merits[::2]) if cells % 2 else cells
         coarse.append(np.concatenate([knots[: single + 1 : 2], knots[single + 1 :: 2]]))
-    return Grid(tuple(coarse))
+    return Grid(tuple(coarse), dimension=grid.dimension)
 
 
 def coarsen(fine: Elements) -> tuple[Elements, Array]:

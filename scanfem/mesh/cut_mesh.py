@@ -108,7 +108,7 @@ class CutMesh(CutLocator, ImmersedMesh, SingleLevelMesh):
 def background_grid(domain: Domain, cell_size: float, octree_depth: int) -> Grid:
     """The grid whose cells are cut. That of a plane domain is never bisected along z."""
     depths = (octree_depth, octree_depth, octree_depth if domain.dimension == 3 else 0)
-    return Grid(domain.knots(cell_size), depths)
+    return Grid(domain.knots(cell_size), depths, dimension=domain.dimension)
 
 
 def cut_domain(

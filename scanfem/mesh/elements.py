@@ -125,7 +125,11 @@ class Elements:
     @property
     def centroids(self) -> Array:
         """In mm from the box's corner."""
-        first = self.moments[:, [0, 0, 1], [0, 1, 0], [1, 0, 0]] / self.moments[:, 0, 0, :1]
+        first = np.zeros((len(self), 3))
+        for axis in range(self.grid.dimension):
+            first[:, axis] = (
+                self.moments[:, *np.eye(3, dtype=int)[2 - axis]] / self.moments[:, 0, 0, 0]
+            )
         return self.grid.corners(self.cells) + self.boxes[:, 0] + self.boxes[:, 1] * first
 
     @property

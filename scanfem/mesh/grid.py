@@ -19,6 +19,7 @@ class Grid:
     depths: tuple[int, ...] = (0, 0, 0)  # how often the octree bisects along each axis, at least
     is_periodic: bool = False
     partition: Partition = Partition()  # noqa: RUF009  # of the base grid's layers
+    dimension: int = 3  # a plane grid is one cell thick on every level, and has no faces along z
 
     @property
     def base(self) -> "Grid":
@@ -75,6 +76,19 @@ class Grid:
 
     def widths(self, cells: Array) -> Array:
         return self.corners(cells + 1) - self.corners(cells)
+
+    def edges(self, cells: Array) -> Array:
+        """(n, dimension): their widths, but for a plane grid's thickness."""
+        return self.widths(cells)[:, : self.dimension]
+
+    @property
+    def cell_size(self) -> float:
+        """The mean edge of the base grid's cells, in mm."""
+        return float((self.size / self.shape)[: self.dimension].mean())
+
+    def cell_sizes(self, cells: Array) -> Array:
+        """`cell_size` on the level of each of the cells (n, 3)."""
+        return self.cell_size / 2.0 ** self.levels_of(cells)
 
     def numbers(self, cells: Array) -> Array:
         """Each cell's place when x runs fastest and z slowest."""

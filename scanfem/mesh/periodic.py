@@ -14,7 +14,7 @@ def periodic_faces_of(locator: CutLocator) -> Array:
     nodes, size, sample = locator.subcell_grid.nodes, locator.grid.size, locator.level_set.sample
     nudge = 1e-7 * min(np.diff(along).min() for along in nodes)
     points, axes = [np.zeros((0, 3))], [np.zeros(0, int)]
-    for axis in range(3):
+    for axis in range(locator.grid.dimension):
         cells = locator.cells[locator.cells[:, axis] == 0]
         if not len(cells) or (axis == 2 and not locator.grid.partition.holds(-1)):
             continue

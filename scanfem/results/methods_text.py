@@ -91,6 +91,9 @@ def _model(report: Report) -> Iterator[str]:
         if is_of_pores
         else f"It was modelled as {article} {kind} ({words})."
     )
+    if plane := settings.get("plane"):
+        is_elastic = settings.get("physics", "elasticity") == "elasticity"
+        yield f"The problem was two-dimensional{f', in plane {plane}' * is_elastic}."
     start = f"The equations were solved with scanfem {report.scanfem_version} by"
     if settings["method"] == "voxel":
         yield (

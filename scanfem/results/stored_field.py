@@ -101,7 +101,9 @@ def field_from(arrays: dict[str, Array]) -> Field:
         for a, stride in zip("xyz", arrays["strides"].tolist(), strict=True)
     )
     knots, depths = tuple(basis.knots for basis in bases), tuple(arrays["depths"].tolist())
-    grid = Grid(knots, depths, bool(arrays.get("is_periodic", False)))
+    grid = Grid(
+        knots, depths, bool(arrays.get("is_periodic", False)), dimension=3 if bases[2].degree else 2
+    )
     modulus_image = None
     if "medium_moduli" in arrays:
         modulus_image = ModulusImage(*(arrays[f"medium_{name}"] for name in ModulusImage._fields))

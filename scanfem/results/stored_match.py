@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scanfem.analyses.homogenization import TensorReport
+from scanfem.analyses.homogenization.tensor import TensorReport
 from scanfem.analyses.own_loads import OwnLoadsReport
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.solution import Solution

@@ -6,15 +6,16 @@ from functools import singledispatch
 from typing import Any
 
 from scanfem.analyses.bones.report import FOR_RESEARCH, BoneTestReport
-from scanfem.analyses.homogenization import (
-    StiffnessTensorReport,
-    TensorReport,
+from scanfem.analyses.homogenization.permeability import PermeabilityReport
+from scanfem.analyses.homogenization.stiffness import PlaneStiffnessReport, StiffnessTensorReport
+from scanfem.analyses.homogenization.tensor import TensorReport
+from scanfem.analyses.homogenization.transport import (
+    ConductivityTensorReport,
+    DiffusivityTensorReport,
 )
 from scanfem.analyses.own_loads import OwnLoadsReport
-from scanfem.analyses.permeability import PermeabilityReport
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.standard_test import StandardTestReport
-from scanfem.analyses.transport import ConductivityTensorReport, DiffusivityTensorReport
 from scanfem.analyses.zoom import ZoomReport
 from scanfem.fields.records import ThresholdSensitivity
 from scanfem.fields.transport import Entries, PoreRatings
@@ -95,7 +96,7 @@ def headlines(report: Report) -> list[tuple[str, str, str]]:
             ]
         case OwnLoadsReport():
             chosen = [("Failure at", report.failure_factor, "times the load")]
-        case StiffnessTensorReport():
+        case StiffnessTensorReport() | PlaneStiffnessReport():
             moduli = report.engineering_constants or {}
             chosen = [(f"Young's modulus along {a}", moduli.get(f"E_{a}"), "MPa") for a in "xyz"]
         case ConductivityTensorReport():
@@ -163,6 +164,11 @@ def _specimen(report: Report) -> Iterator[Row]:
         "Specimen",
         f"{product(report.size)} mm" + (", mirrored" if settings.get("mirror") else ""),
     )
+    if plane := settings.get("plane"):
+        state = (
+            "" if settings.get("physics", "elasticity") != "elasticity" else f", in plane {plane}"
+        )
+        yield "2-D image", f"one pixel thick{state}"
     rule = solid_in_words(settings, report.value_unit)
     yield "Solid fraction", f"{100 * report.solid_fraction:.2f} % of the box ({rule})"
     if report.mean_thickness is not None:
@@ -412,6 +418,16 @@ def _stiffness(report: StiffnessTensorReport) -> Iterator[Row]:
     if speeds := report.wave_speeds:
         state = f"with a fluid of {report.settings['fluid_density']:g} g/cm^3" if wet else "dry"
         rows.append(("Wave speeds", f"P {speeds['p']:.4g}, S {speeds['s']:.4g} m/s, {state}"))
+    return _tensor_rows(report, rows)
+
+
+@own_rows.register
+def _plane_stiffness(report: PlaneStiffnessReport) -> Iterator[Row]:
+    rows = [("Stiffness, MPa", matrix(report.stiffness_tensor, report.tensor_order))]
+    if constants := report.engineering_constants:
+        moduli = _named(constants, ("E_x", "E_y", "G_xy"))
+        rows.append(("Moduli", f"{moduli} MPa, in plane {report.plane}"))
+        rows.append(("Poisson ratios", _named(constants, ("nu_xy", "nu_yx"), 3)))
     return _tensor_rows(report, rows)
 
 

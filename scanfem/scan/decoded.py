@@ -28,6 +28,9 @@ class DecodedImage(NamedTuple):
     warnings: tuple[str, ...] = ()
     used: tuple[str, ...] = ()  # the format's own settings that it took notice of
     padding: tuple[float, float] | None = None  # the range of values that the file calls padding
+    # Whether the values are signed distances to the surface, which is then at 0 and needs no blur.
+    is_distance: bool = False
+    fits_voxels: bool = False  # whether `spacing` is the given voxel size, fitted to the box
 
 
 def claim(source: object, request: ScanSettings, shape: tuple[int, ...], dtype: Any) -> Window:

@@ -10,6 +10,8 @@ from scanfem.base.errors import InputError
 # How libraries say that a file is sound, but beyond them.
 _NOT_SUPPORTED = re.compile(r"unsupported|not supported|not implemented|requires the", re.I)
 
+PLANE_ON_RANKS = "Ranks share a scan by its slices, and a 2-D image has one: leave out --mpi."
+
 
 def named(source: object) -> str:
     """The source's quoted path, or words for one that has none, to begin a message."""

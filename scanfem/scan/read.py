@@ -12,7 +12,7 @@ from scanfem.base.errors import InputError
 from scanfem.base.settings import ScanSettings
 from scanfem.runtime.mpi import ranks_of_comm
 from scanfem.scan.decoded import DecodedImage, warned
-from scanfem.scan.errors import named
+from scanfem.scan.errors import PLANE_ON_RANKS, named
 from scanfem.scan.files.archive import DOCUMENTS, is_npz, is_zip, unpacked
 from scanfem.scan.files.folder import choose
 from scanfem.scan.formats.common.names import ending
@@ -38,14 +38,16 @@ def read(
             It wins over the voxel size in the file.
         crop: The voxels to keep, such as "x=0:64,y=0:64,z=0:64", ends excluded.
         comm: An MPI communicator, whose ranks each get a part of the scan: see `docs/mpi.md`.
-        options: `shape`, `dtype`, `byte_order`, `header_size`, `dataset`, `series`, `values` and
-            `max_memory`, as on the command line.
+        options: `shape`, `dtype`, `byte_order`, `header_size`, `dataset`, `series`, `values`,
+            `plane` and `max_memory`, as on the command line.
     """
     request = ScanSettings.checked(options | {"voxel_size": voxel_size, "crop": crop})
     if path is None or (isinstance(path, str) and not path):
         raise InputError(f"The scan is not a path: give {ACCEPTED}.")
     source = os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else None
     decode, ranks = partial(_decode, path, source), ranks_of_comm(comm)
+    if request.plane and ranks.count > 1:
+        raise InputError(PLANE_ON_RANKS)
     with ranks.together():
         image = decode(request) if ranks.count == 1 else read_split(decode, request, ranks)
     if unused := request.of_formats().keys() - set(image.used):
@@ -53,7 +55,7 @@ def read(
         raise InputError(f"{named(source)} ({image.format}) has no use for {option}: leave it out.")
     # DICOM's spacing along z is measured from the slices' positions, so it is no leftover.
     is_declared = image.spacing_source and not image.format.startswith("DICOM")
-    if image.spacing and is_declared and not request.voxel_size:
+    if image.spacing and is_declared and not (request.voxel_size or request.plane):
         image = warned(image, *ratio_warnings(image.spacing))
     return scan_from(image, request, source)
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanfem.base.errors import InputError
-from scanfem.base.settings import ScanSettings
+from scanfem.base.settings import Plane, ScanSettings
 from scanfem.base.units import Vector, parse_crop, parse_length, parse_voxel_size
-from scanfem.scan.decoded import DecodedImage
+from scanfem.scan.decoded import DecodedImage, warned
+from scanfem.scan.errors import named
 from scanfem.scan.objects import read_object
 from scanfem.scan.placement import HeaderGrid, Placement
 from scanfem.scan.spacing import format_edges
@@ -36,6 +37,8 @@ class Provenance(NamedTuple):
     source_shape: tuple[int, ...] = ()  # x, y, z before any crop
     header: HeaderGrid | None = None  # where the source says that its voxels lie
     padding: tuple[float, float] | None = None  # the range of values that the source calls padding
+    plane: Plane | None = None
+    is_distance: bool = False  # see `DecodedImage`
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -48,6 +51,7 @@ class Scan:
         origin: The position of the first voxel's centre in mm. By default the corner of the
             uncropped box is at 0. None while the voxel size is unknown.
         direction: A 3 x 3 matrix whose columns are the array's x, y and z axes in the world.
+        plane: "strain" or "stress" for a 2-D image, which is one pixel thick; else None.
     """
 
     array: np.ndarray
@@ -57,9 +61,15 @@ class Scan:
     _provenance: Provenance
 
     def __init__(
-        self, array: Any, voxel_size: object = None, origin: object = None, direction: object = None
+        self,
+        array: Any,
+        voxel_size: object = None,
+        origin: object = None,
+        direction: object = None,
+        *,
+        plane: Plane | None = None,
     ) -> None:
-        request = ScanSettings.checked({"voxel_size": voxel_size})
+        request = ScanSettings.checked({"voxel_size": voxel_size, "plane": plane})
         vars(self).update(vars(scan_from(read_object(array, request), request, None)))
         if direction is not None:
             vars(self)["direction"] = _checked_direction(direction, None)
@@ -83,6 +93,10 @@ class Scan:
     def size(self) -> Vector | None:
         """The box's x, y and z edges in mm, or None while the voxel size is unknown."""
         return self.voxel_size and _moved(np.zeros(3), np.eye(3), self.voxel_size, self.shape)
+
+    @property
+    def plane(self) -> Plane | None:
+        return self._provenance.plane
 
     @property
     def source(self) -> str | None:
@@ -138,6 +152,10 @@ def placement_of(scan: Scan) -> Placement:
 
 def scan_from(image: DecodedImage, request: ScanSettings, source: str | None) -> Scan:
     """Settle the voxel size and the place of a decoded image."""
+    if image.fits_voxels:
+        request = request.model_copy(update={"voxel_size": image.spacing})
+    if request.plane:
+        image, request = _one_pixel_thick(image, request, source)
     spacing = (
         image.spacing if image.spacing and all(0 < h < math.inf for h in image.spacing) else None
     )
@@ -178,8 +196,34 @@ def scan_from(image: DecodedImage, request: ScanSettings, source: str | None) ->
         image.window.whole,
         header,
         image.padding,
+        request.plane,
+        image.is_distance,
     )
     return _assembled(values, edges, origin, direction, provenance)
+
+
+def _one_pixel_thick(
+    image: DecodedImage, request: ScanSettings, source: str | None
+) -> tuple[DecodedImage, ScanSettings]:
+    """A 2-D image has no thickness of its own, so it gets that of its pixels' shorter edge."""
+    if len(image.array) > 1:
+        raise InputError(
+            f"{named(source)} has {len(image.array)} slices, and --plane is for a 2-D image: leave "
+            "it out, or choose one slice, as in --crop z=0:1."
+        )
+    if image.spacing:
+        x, y, z = image.spacing
+        origin = image.origin
+        if origin is not None:  # the slice stays in its place
+            normal = np.reshape(np.eye(3) if image.direction is None else image.direction, (3, 3))
+            origin = origin + normal[:, 2] * image.window.z.start * (z - min(x, y))
+        image = image._replace(spacing=(x, y, min(x, y)), origin=origin)
+    if request.voxel_size:
+        x, y, z = request.voxel_size
+        request = request.model_copy(update={"voxel_size": (x, y, min(x, y))})
+        if z != min(x, y):
+            image = warned(image, f"A 2-D image is one pixel thick, and not {z:g} mm.")
+    return image, request
 
 
 def _size_warnings(given: Vector, spacing: Vector, has_unit: bool) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Stokes flow under a unit body force, with one spline space for the velocity and the pressure.
+"""Stokes flow under a body force, with one spline space for the velocity and the pressure.
 
     A u + G p = f        G^T u - C p = 0
 
@@ -17,7 +17,6 @@ from scanfem.base.errors import SolveError
 from scanfem.base.settings import SolverSettings
 from scanfem.materials.conduction import IsotropicConductor
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.threads import parallel_map
 from scanfem.solve.cg import ConjugateGradients, LinearMap
 from scanfem.solve.minres import Minres
 from scanfem.solve.operator import Operator
@@ -29,12 +28,13 @@ from scanfem.solve.preconditioners import (
 )
 from scanfem.solve.smoothers.fsai import FSAI
 from scanfem.space.constraints import Constraints, Dirichlet
-from scanfem.terms.flow import pressure_matrices, weighted_space
+from scanfem.space.tables import function_volumes
+from scanfem.terms.flow import PressureCoupling, weighted_space
 from scanfem.terms.ghost_penalty import jump_penalty, on_faces
 from scanfem.terms.stabilization import Penalty
 from scanfem.terms.volume import volume_term
 
-_PENALTY = 0.03  # of the pores' own conductance, so that no throat leaks through it
+_PENALTY = 0.03  # of the pores' own conductance. A throat narrower than a cell leaks through it.
 _RESOLVED = 0.3  # times a cell's area: in wider pores the penalty stops growing
 _LEAST = 1e-4  # likewise: the least conductance of an element
 _TORSION_ITERATIONS = 5
@@ -44,9 +44,9 @@ _MASS_ENTRIES = 24  # in a row of its approximate inverse factor
 class StokesSolution(NamedTuple):
     """For a viscosity of 1."""
 
-    field: Array  # (DOFs, 4): the velocity, and the pressure
-    flow: Array  # (3,): the velocity's integral
-    width: float  # of the pores that carry it, as |u| / |grad u|; 0.4 of a tube's radius
+    field: Array  # (DOFs, dimension + 1): the velocity, and the pressure
+    work: float  # of the load. Its error is the solver's, squared.
+    stabilization: float  # p . C p, the part of the work that no viscosity takes
     residuals: list[float]
     unknowns: int
 
@@ -57,57 +57,50 @@ class StokesSystem:
     def __init__(self, viscous: Operator, settings: SolverSettings) -> None:
         self.space, self.settings = viscous.space, settings
         self.viscous = replace(viscous, tolerates_single=self.space.degrees[0] == 2)
-        self._mass, self._gradient = pressure_matrices(self.space)
-        self._volumes = self.space.ghosts.update(self._mass @ np.ones(len(self.space)))
+        self._coupling = PressureCoupling(self.space)
+        self.volumes = self.space.ghosts.update(function_volumes(self.space))
         self._options = MultigridOptions(linear=True, rounds=True)
         self._darcy: Operator | None = None
 
-    def solve(self, axis: int, dirichlet: Dirichlet) -> StokesSolution:
-        """`dirichlet` has four components. Raises SolveError if it does not converge."""
+    def solve(self, forces: Array, dirichlet: Dirichlet) -> StokesSolution:
+        """`dirichlet` has the pressure too. Raises SolveError if it does not converge."""
         space, settings = self.space, self.settings
-        viscous = self.viscous.with_dirichlet(Dirichlet(dirichlet.faces[:, :3]))
+        viscous = self.viscous.with_dirichlet(Dirichlet(dirichlet.faces[:, :-1]))
         for_velocity = build_preconditioner(viscous, settings, self._options)
-        load = np.zeros((len(space), 4))
-        load[:, axis] = self._volumes
         if self._darcy is None:
-            torsion = ConjugateGradients(viscous, for_velocity.apply, load[:, :3].copy())
-            torsion.run(_TORSION_ITERATIONS)
-            self._darcy = self._darcy_operator(torsion.x[:, axis])
-        darcy = self._darcy.with_dirichlet(Dirichlet(dirichlet.faces[:, 3:]))
+            self._darcy = self._darcy_operator(self._torsion(viscous, for_velocity, forces))
+        darcy = self._darcy.with_dirichlet(Dirichlet(dirichlet.faces[:, -1:]))
+        for_mass, free = self._mass_inverse(darcy), np.hstack([viscous.free, darcy.free])
         for_darcy = with_null_space_projection(
             build_preconditioner(darcy, settings, self._options), darcy
         )
-        for_mass, free = self._mass_inverse(darcy), np.hstack([viscous.free, darcy.free])
 
         def product(x: Array) -> Array:
-            u, p = x[:, :3].copy(), x[:, 3:].copy()
+            u, p = x[:, :-1].copy(), x[:, -1:].copy()
             forces = np.hstack([viscous.forces(u), -darcy.terms[0].product(p)])
-            parts = parallel_map(lambda each: each[0] @ each[1], self._couplings(u, p[:, 0]))
-            forces[:, :3] += np.transpose(parts[:3])
-            forces[:, 3] += sum(parts[3:])
-            return space.ghosts.update(forces * free)
+            self._coupling.add_product(x, forces)
+            forces *= free
+            return space.ghosts.update(forces)
 
         def inverse(residual: Array) -> Array:
-            of_u, of_p = residual[:, :3].copy(), residual[:, 3:].copy()
+            of_u, of_p = residual[:, :-1].copy(), residual[:, -1:].copy()
             return np.hstack([for_velocity.apply(of_u), for_darcy.apply(of_p) + for_mass(of_p)])
 
+        load = np.pad(forces, [(0, 0), (0, 1)]) * free
         x, residuals = self._iterated(product, inverse, load, [for_velocity, for_darcy])
-        x[:, 3:] = for_darcy.project(x[:, 3:].copy())
-        flow = space.sum(self._volumes[:, None] * x[:, :3])
-        flow[axis] += space.dot(x, load - product(x))  # its error is then the solver's, squared
-        squares = space.dot(x[:, :3], self._mass @ x[:, :3])
-        return StokesSolution(
-            x,
-            flow,
-            float(np.sqrt(abs(squares / flow[axis]))),
-            residuals,
-            int(space.sum(free).sum()),
-        )
+        x[:, -1:] = for_darcy.project(x[:, -1:].copy())
+        work = space.dot(x, 2 * load - product(x))
+        pressure = x[:, -1:].copy()
+        stabilization = space.dot(pressure, darcy.terms[0].product(pressure))
+        return StokesSolution(x, work, stabilization, residuals, int(space.sum(free).sum()))
 
-    def _couplings(self, u: Array, p: Array) -> list[tuple[csr_array, Array]]:
-        """The factors of G p, and of the three parts of G^T u."""
-        by_axis = zip(self._gradient, u.T.copy(), strict=True)
-        return [(each, p) for each in self._gradient] + [(each.T, own) for each, own in by_axis]
+    def _torsion(self, viscous: Operator, inverse: Preconditioner, forces: Array) -> Array:
+        """[DOF]: about the flow of a unit body force with no pressure, along most of `forces`."""
+        axis, load = int(self.space.sum(abs(forces)).argmax()), np.zeros_like(forces)
+        load[:, axis] = self.volumes
+        cg = ConjugateGradients(viscous, inverse.apply, load * viscous.free)
+        cg.run(_TORSION_ITERATIONS)
+        return cg.x[:, axis]
 
     def _iterated(
         self, product: LinearMap, inverse: LinearMap, load: Array, cycles: list[Preconditioner]
@@ -138,9 +131,9 @@ class StokesSystem:
         Its only further term is C.
         """
         space, dofs, grid = self.space, self.space.element_dofs, self.space.elements.grid
-        flows = np.maximum(space.ghosts.update(self._mass @ torsion), 0)[dofs].mean(axis=1)
+        flows = np.maximum(space.ghosts.update(self._coupling.mass @ torsion), 0)[dofs].mean(axis=1)
         area, widths = space.cell_size**2, grid.widths(space.cells)
-        permeabilities = flows / self._volumes[dofs].mean(axis=1) + _LEAST * area
+        permeabilities = flows / self.volumes[dofs].mean(axis=1) + _LEAST * area
         conductances = flows / widths.prod(axis=1) + _LEAST * area
         limited = weighted_space(space, 1 / (1 / conductances + 1 / (_RESOLVED * area)))
         penalty = jump_penalty(limited, on_faces, 1.0, _PENALTY, only_cut=False)
@@ -155,7 +148,7 @@ class StokesSystem:
 
     def _mass_inverse(self, darcy: Operator) -> LinearMap:
         space = self.space
-        matrix = csr_array(self._mass + darcy.scalar_matrix).tobsr((1, 1))
+        matrix = csr_array(self._coupling.mass + darcy.scalar_matrix).tobsr((1, 1))
         free = darcy.free & space.is_complete[:, None]
         factor = FSAI([((0, len(space)), matrix)], free, _MASS_ENTRIES, space.ghosts.own)
         return lambda residual: space.ghosts.accumulate(factor(residual))

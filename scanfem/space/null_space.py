@@ -14,6 +14,7 @@ from scanfem.space.constraints import Constraints
 from scanfem.space.space import Space
 from scanfem.space.tables import function_volumes
 
+PLANE_MOTIONS = (True, True, False, False, False, True)  # of a vector field in x and y
 _FREE = 1e-12  # an eigenvalue of the supports' matrix, relative to the largest
 
 
@@ -62,8 +63,7 @@ def null_space(constraints: Constraints, motions: tuple[bool, ...]) -> NullSpace
     # A piece that runs on without end can only rotate about its own direction.
     windings = windings * np.outer(size, size) / size.max() ** 2
     supports[:, 3:, 3:] += np.einsum("pii,jk->pjk", windings, np.eye(3)) - windings
-    supports = supports * np.outer(motions, motions) + np.diag(np.logical_not(motions))
-    free = free_motions(supports)
+    free = free_motions(supports, PLANE_MOTIONS if constrained.shape[1] == 2 else motions)
     if not free.any():
         return None
     weights = space.ghosts.update(abs(function_volumes(space)) * constraints.free.any(axis=1))
@@ -88,8 +88,9 @@ def centred(
     return arms / radii[pieces, None], centres, radii
 
 
-def free_motions(supports: Array) -> Array:
-    """[piece, 6, 6]: the free motions as orthonormal columns, with zeros for the others."""
+def free_motions(supports: Array, motions: tuple[bool, ...]) -> Array:
+    """[piece, 6, 6]: the free ones of `motions` as orthonormal columns, and zeros for the rest."""
+    supports = supports * np.outer(motions, motions) + np.diag(np.logical_not(motions))
     values, vectors = np.linalg.eigh(supports)
     return vectors * (values <= _FREE * values[:, -1:])[:, None]
 

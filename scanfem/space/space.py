@@ -107,8 +107,7 @@ class Space:
     @property
     def cell_size(self) -> float:
         """The cells' mean edge, in mm."""
-        grid = self.elements.grid
-        return float((grid.size / grid.shape)[: self.dimension].mean())
+        return self.elements.grid.cell_size
 
     @property
     def incidence(self) -> csr_array:

@@ -49,7 +49,8 @@ class InterfaceConsistency(Term):
         return Schedule(self.tables.dofs, 64)
 
     def add_product(self, field: Array, forces: Array) -> Array:
-        product = consistency_kernel(self.tables.polynomials.shape[-1], field.shape[1])
+        size = self.tables.polynomials.shape[-1]
+        product = consistency_kernel(size, self.tables.dofs.shape[2] // size**2, field.shape[1])
         self._schedule.run(product, self.tables, field, forces)
         return forces
 
@@ -82,7 +83,7 @@ def interface_terms(space: Space, materials: tuple[Material, ...]) -> tuple[Term
     groups, moduli = elements.weights[:, :, 0, 0, 0].argmax(axis=1)[ties], elements.moduli[ties]
     stiffnesses = moduli * np.array([each.traction_bound for each in materials])[groups]
     inverses = 1 / (stiffnesses * _trace_constants(elements))
-    widths = elements.grid.widths(elements.cells[ties[:, 0]]).min(axis=1)
+    widths = elements.grid.edges(elements.cells[ties[:, 0]]).min(axis=1)
     most = _STIFFEST * _FACTOR * stiffnesses.min(axis=1) * (space.degrees[0] + 1) ** 2 / widths
     total = np.maximum(inverses.sum(axis=1), 1e-300)
     beta = np.minimum(_FACTOR / total, most)
@@ -122,14 +123,17 @@ def _trace_constants(elements: Elements) -> Array:
 
 
 def _polynomials(space: Space, cells: Array, boxes: Array) -> Array:
-    """[tie, axis, (value, slope in 1/mm), Gauss point of the box, basis function]."""
-    degree = space.degrees[0]
-    powers = np.vander(gauss_nodes(2 * degree + 1), degree + 1, True)
-    slopes = np.roll(powers, 1, axis=1) * np.arange(degree + 1)
-    tables = np.empty((len(cells), 3, 2, *powers.shape))
+    """[tie, axis, (value, slope in 1/mm), Gauss point of the box, basis function].
+
+    A plane space has one point and one function along z, and zeros for the rest.
+    """
+    size = space.degrees[0] + 1
+    tables = np.zeros((len(cells), 3, 2, 2 * size - 1, size))
     for axis, basis in enumerate(space.bases):
-        centre, half = boxes[:, :, axis].T
+        powers = np.vander(gauss_nodes(2 * basis.degree + 1), basis.degree + 1, True)
+        slopes = np.roll(powers, 1, axis=1) * np.arange(basis.degree + 1)
+        (centre, half), own = boxes[:, :, axis].T, tables[:, axis, :, : len(powers)]
         coefficients = basis.on_interval(cells[:, axis], centre, half)
-        tables[:, axis, 0] = powers @ coefficients
-        tables[:, axis, 1] = slopes @ coefficients / half[:, None, None]
+        own[:, 0, :, : basis.degree + 1] = powers @ coefficients
+        own[:, 1, :, : basis.degree + 1] = slopes @ coefficients / half[:, None, None]
     return tables

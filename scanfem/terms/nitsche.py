@@ -60,9 +60,13 @@ class WeakSupport(NamedTuple):
 def _tensors(space: Space, materials: MaterialField, rule: SurfaceRule) -> list[Array]:
     """For each group, `Material.tensor` in each of the rule's elements."""
     if space.elements.constants is not None:
-        return [element_tensors(space.elements, materials.materials, rule.elements)[1]]
-    tensors = (material.tensor(space.dimension) for material in materials.materials)
-    return [np.repeat(tensor[None], len(rule.elements), axis=0) for tensor in tensors]
+        tensors, own = (
+            element_tensors(space.elements, materials.materials, rule.elements)[1],
+            slice(space.dimension),
+        )
+        return [tensors[:, own, own, own, own]]
+    by_group = (material.tensor(space.dimension) for material in materials.materials)
+    return [np.repeat(tensor[None], len(rule.elements), axis=0) for tensor in by_group]
 
 
 def nitsche(

@@ -75,17 +75,18 @@ def bounded_local(
     ratio = _largest_ratio(
         (values.mT * on_surface) @ values, (values.mT * inside[:, None]) @ values
     )
-    beta = factors[rows] * ratio * _material_bound(materials)
+    beta = factors[rows] * ratio * _material_bound(materials, space.dimension)
     most = _STIFFEST * _whole_cell(space, materials) * elements.moduli[rows]
-    most *= 2.0 ** elements.grid.levels_of(elements.cells[rows])
+    most *= space.cell_size / elements.grid.cell_sizes(elements.cells[rows])
     return NitscheParameter(np.minimum(beta, most), beta <= most)
 
 
-def _material_bound(materials: MaterialField) -> float:
+def _material_bound(materials: MaterialField, dimension: int) -> float:
     """The largest eigenvalue of any group's C, times the largest ratio of two groups' energies."""
-    tensors = [m.tensor(3).reshape(3 * len(m.tensor(3)), -1) for m in materials.materials]
-    largest = max(np.linalg.eigvalsh(tensor)[-1] for tensor in tensors)
-    pairs = product([material.tangent for material in materials.materials], repeat=2)
+    tensors = [material.tensor(dimension) for material in materials.materials]
+    largest = max(np.linalg.eigvalsh(t.reshape(dimension * len(t), -1))[-1] for t in tensors)
+    rows = np.unique(materials.physics.rows(dimension))
+    pairs = product([each.tangent[np.ix_(rows, rows)] for each in materials.materials], repeat=2)
     return largest * max(np.linalg.eigvals(np.linalg.solve(a, b)).real.max() for a, b in pairs)
 
 

@@ -109,7 +109,9 @@ class SetupPage:
                 self.state.checked = {"advice": "Enter Young's modulus, such as 10GPa."}
                 return None
             job = Job.checked(options, form["test"] == _TENSOR)
-            scan = Scan(self.scan.array, job.scan.voxel_size or self.scan.voxel_size)
+            scan = Scan(
+                self.scan.array, job.scan.voxel_size or self.scan.voxel_size, plane=self.scan.plane
+            )
             needed = job.memory(scan.cropped(options.get("crop")))
         except ScanfemError as error:
             self.state.error = str(error)

@@ -243,3 +243,38 @@ def test_a_channel_within_one_cell_has_no_small_bar():
     for cell_size in (6, 4, 2, 1):
         result = sf.homogenize(solid, cell_size=cell_size, **ALONG_Z)
         assert abs(result.permeability_tensor[2, 2] / fine - 1) < (result.tensor_error or np.inf)
+
+
+@pytest.mark.parametrize("cell_size", [1, 2, 3, 4])
+def test_a_throat_that_leaks_has_no_small_bar(cell_size):
+    """A hole of radius a in a plate of thickness t: dp / Q = 3 / a^3 + 8 t / (pi a^4), to 1 %."""
+    radius, thickness = 2.5, 6
+
+    def plate(points):
+        x, y, z = points.T
+        return np.minimum(np.hypot(x - 0.3, y - 0.6) - radius, thickness / 2 - abs(z))
+
+    solid = sf.immerse(plate, (-10, -10, -14.2), (10, 10, 13.8))
+    result = sf.homogenize(solid, cell_size=cell_size, **ALONG_Z)
+    expected = 28 / 400 / (3 / radius**3 + 8 * thickness / np.pi / radius**4)
+    error = abs(1e6 * result.permeability_tensor[2, 2] / expected - 1)
+    assert error < (result.tensor_error or np.inf) + 0.01
+    assert result.tensor_error or cell_size > 2
+
+
+def test_a_higher_threshold_widens_a_tube_by_its_fourth_power():
+    x, y, _ = centres(24, 24, 8)
+    changes = sf.homogenize(blurred(np.hypot(x, y) - 9), **ALONG_Z).threshold_sensitivity
+    assert changes["tensor_diagonal"] == pytest.approx([4 / 9], rel=0.03)
+    assert changes["solid_fraction"] == pytest.approx(-18 * np.pi / (576 - 81 * np.pi), rel=0.02)
+
+
+def test_flows_in_tiles(tmp_path):
+    x, y, _ = centres(24, 24, 24)
+    tubes = np.hstack([np.clip(np.hypot(x, y) - radius, -2, 2) for radius in (6, 9)])
+    np.save(tmp_path / "tubes.npy", tubes)
+    settings = 'voxel_size = 1\nthreshold = 0\nsmooth = 0\nphysics = "permeability"\naxis = "z"'
+    (tmp_path / "study.toml").write_text(f'scans = "tubes.npy"\ntiles = 24\n[settings]\n{settings}')
+    rows = sf.run_batch(tmp_path / "study.toml", tmp_path / "out", pictures=False, workers=1)
+    expected = [1e-6 * np.pi * radius**4 / 8 / 576 for radius in (6, 9)]
+    assert [row["permeability_33"] for row in rows] == pytest.approx(expected, rel=0.025)

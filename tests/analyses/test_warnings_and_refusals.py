@@ -7,7 +7,7 @@ import pytest
 from shapes import MATERIAL, centres
 
 import scanfem as sf
-from scanfem.analyses.homogenization import GradientCase
+from scanfem.analyses.homogenization.tensor import GradientCase
 from scanfem.materials.elasticity import IsotropicElastic
 
 FOOT = sf.Load(name="foot", face="z-", hold="xyz")

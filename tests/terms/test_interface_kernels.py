@@ -42,7 +42,7 @@ def test_the_consistency_terms(components):
                 "qa,dq,idjl,lqb->aibj", jumps, normals, tensor, slopes, optimize=True
             )
     field, forces = rng.standard_normal((70, components)), np.zeros((70, components))
-    consistency_kernel(3, components)(0, 3, tables, field, forces)
+    consistency_kernel(3, 3, components)(0, 3, tables, field, forces)
     expected = -np.tensordot(half + half.transpose(2, 3, 0, 1), field)
     np.testing.assert_allclose(forces, expected, atol=1e-10 * abs(expected).max())
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanfem.base.load_settings import LoadSettings
+from scanfem.materials.elasticity import ELASTICITY
 from scanfem.runtime.kernels import Array
 from scanfem.space.constraints import Constraints
 
@@ -154,7 +155,7 @@ class Plates:
             on_plate[:, None] | ~is_dirichlet
         )
         forces = constraints.gathered(forces) * moves * (points[:, 2:] / frame.size[2])
-        forces = forces @ frame.axes.T
+        forces = ELASTICITY.in_space(forces) @ frame.axes.T
         points[:, 2] = frame.size[2]
         force, torque = space.sum(forces), space.sum(np.cross(points - frame.centre, forces))
 

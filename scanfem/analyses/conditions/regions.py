@@ -21,6 +21,11 @@ NO_VOXELS_TO_LABEL = "A formula has no voxels to label: choose the region otherw
 _SLACK = 1e-6  # of the box: a surface that lies on a region's border is in it
 
 
+def motion_of(load: OwnLoad) -> Array:
+    """The prescribed displacement (3,) in mm; 0 for a free component."""
+    return np.array([load.prescribed.get(component, 0.0) for component in range(3)])
+
+
 class Region(NamedTuple):
     """A load, and the boundary that it acts on. That of gravity has no triangles."""
 
@@ -40,12 +45,17 @@ class Region(NamedTuple):
 
     @property
     def constrained(self) -> Array:
-        """Booleans (3,): the components that it prescribes."""
-        return np.isin(range(3), list(self.load.prescribed))
+        """Booleans (dimension,): the components that it prescribes."""
+        return np.isin(range(self.border.domain.dimension), list(self.load.prescribed))
+
+    @property
+    def motion(self) -> Array:
+        """(dimension,): their displacement in mm, and 0 for the others."""
+        return motion_of(self.load)[: self.border.domain.dimension]
 
     @property
     def constrained_faces(self) -> Array:
-        """Booleans (6, 3): those on each whole face of the box."""
+        """Booleans (6, dimension): those on each whole face of the box."""
         return np.outer(self.whole_faces, self.constrained)
 
     @property
@@ -139,7 +149,7 @@ def find_regions(
         part = part.select(part.areas_and_normals()[0] > 0)
         return _areas_on_faces(part.own(elements)), [border.part_of(part) for border in borders]
 
-    areas, parts = zip(*meshed.mesh.map_boundary(pick), strict=True)
+    areas, parts = zip(*meshed.mesh.map_boundary(pick, meshed.domain.dimension), strict=True)
     on_faces, regions = elements.ranks.reduce(np.sum(areas, axis=0)), []
     for border, pieces in zip(borders, zip(*parts, strict=True), strict=True):
         triangles = Triangles.joined(pieces)

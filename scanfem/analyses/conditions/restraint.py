@@ -8,7 +8,7 @@ from scanfem.analyses.conditions.regions import Region
 from scanfem.base.errors import InputError
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
-from scanfem.space.null_space import centred, free_motions, motion_products
+from scanfem.space.null_space import PLANE_MOTIONS, centred, free_motions, motion_products
 
 _NEGLIGIBLE_SHARE = 0.01  # of the solid: a smaller piece that can move is dropped, and not refused
 
@@ -23,7 +23,8 @@ def restrained_pieces(meshed: MeshedDomain, supports: Sequence[Region]) -> Array
     corners = [3 * len(triangles.elements) for triangles in held]
     constrained = np.repeat([1.0 * each.constrained for each in supports], corners, axis=0)
     arms, centres, radii = centred(pieces, points, count, ranks)
-    free = free_motions(ranks.reduce(motion_products(pieces, arms, constrained, count)))
+    products = ranks.reduce(motion_products(pieces, arms, constrained, count))
+    free = free_motions(products, PLANE_MOTIONS if meshed.domain.plane else (True,) * 6)
     is_touched, can_move = ranks.reduce(np.bincount(pieces, None, count)) > 0, free.any(axis=(1, 2))
     matters = (volumes > _NEGLIGIBLE_SHARE * volumes.sum()) | (volumes == volumes[is_touched].max())
     if (is_refused := is_touched & can_move & matters).any():

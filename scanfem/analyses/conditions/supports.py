@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scanfem.analyses.analysis import Model
-from scanfem.analyses.conditions.regions import Region
+from scanfem.analyses.conditions.regions import Region, motion_of
 from scanfem.base.errors import InputError
 from scanfem.base.load_settings import OwnLoad
 from scanfem.estimate.residual import BoundaryData
+from scanfem.materials.elasticity import ELASTICITY
 from scanfem.mesh.boundary import SurfacePoints, Triangles
 from scanfem.mesh.cut.cell import IMMERSED
 from scanfem.runtime.kernels import Array
@@ -31,7 +32,7 @@ _WEIGHT = 1e-6  # N / mm^3 for 1 g / cm^3 and 1 m / s^2
 
 
 class AppliedLoad(NamedTuple):
-    """One load on a space. Arrays are (DOFs, 3)."""
+    """One load on a space. Arrays are (DOFs, dimension)."""
 
     region: Region
     forces: Array  # its part of the right-hand side
@@ -46,7 +47,7 @@ class AppliedLoad(NamedTuple):
         """The part of `forces` that belongs to Nitsche's consistency terms."""
         if not self.terms:
             return 0.0
-        motion = np.tile(motion_of(self.region.load), (len(self.forces), 1))
+        motion = np.tile(self.region.motion, (len(self.forces), 1))
         return self.forces - sum(
             term.product(motion) for term in self.terms if not term.is_consistency
         )
@@ -63,11 +64,6 @@ class AppliedLoad(NamedTuple):
         return forces if self.is_dirichlet is None else forces + self.is_dirichlet * reactions
 
 
-def motion_of(load: OwnLoad) -> Array:
-    """The prescribed displacement (3,) in mm; 0 for a free component."""
-    return np.array([load.prescribed.get(component, 0.0) for component in range(3)])
-
-
 def apply_loads(
     model: Model, regions: Sequence[Region], temperature_change: float = 0.0
 ) -> tuple[list[AppliedLoad], Dirichlet]:
@@ -80,19 +76,23 @@ def apply_loads(
     strains = None
     if temperature_change and not is_fitted:
         strains = model.materials.thermal_strains(space.elements, temperature_change)
-    applied, taken = [], np.zeros((len(space), 3), bool)
+    applied, taken = [], np.zeros((len(space), space.dimension), bool)
     for region, part in zip(regions, parts, strict=True):
         if not region.load.prescribed:
             applied.append(AppliedLoad(region, external_forces(space, region, region.area)))
             continue
-        forces, terms, beta = np.zeros((len(space), 3)), tuple[MatrixTerm, ...](), None
+        forces, terms, beta = (
+            np.zeros((len(space), space.dimension)),
+            tuple[MatrixTerm, ...](),
+            None,
+        )
         is_dirichlet = Dirichlet(region.constrained_faces).mask(space)
         if is_fitted:
             is_dirichlet[_nodes_of(space, part)] |= region.constrained
             space.ghosts.update(is_dirichlet)
             _refuse_conflicts(region.load, is_dirichlet, applied, space)
         elif space.ranks.any(len(part.elements)):
-            value = partial(_everywhere, motion_of(region.load))
+            value = partial(_everywhere, region.motion)
             terms, forces, beta = nitsche(
                 space,
                 model.materials,
@@ -116,8 +116,9 @@ def apply_loads(
 def _coverage(space: Space, support: Triangles) -> float:
     """Its area over that of a section through each element that it touches; at most 1."""
     elements, rows = space.elements, np.unique(support.own(space.elements).elements)
-    sizes = space.cell_size / 2.0 ** elements.grid.levels_of(elements.cells[rows])
-    sections = sizes**2 * elements.fractions[rows] ** (2 / 3)
+    sizes, across = elements.grid.cell_sizes(elements.cells[rows]), space.dimension - 1
+    sections = sizes**across * elements.fractions[rows] ** (across / space.dimension)
+    sections *= elements.grid.size[space.dimension :].prod()  # a plane grid's thickness
     return min(support.area(elements) / float(elements.ranks.reduce(sections.sum())), 1.0)
 
 
@@ -171,8 +172,8 @@ def staircase_warnings(model: Model, regions: Sequence[Region]) -> list[str]:
 
 
 def _overlapping_forces(space: Space, support: Region, regions: Sequence[Region]) -> Array:
-    """(DOFs, 3): tractions along what it prescribes. Nitsche's form is inconsistent with them."""
-    forces = np.zeros((len(space), 3))
+    """Of tractions along what it prescribes. Nitsche's form is inconsistent with them."""
+    forces = np.zeros((len(space), space.dimension))
     for region in regions:
         if not region.load.prescribed and len(region.triangles.elements):
             shared = region.part_of(support.partial_support)
@@ -190,11 +191,11 @@ def _nodes_of(space: Space, triangles: Triangles) -> Array:
 
 
 def external_forces(space: Space, region: Region, area: float) -> Array:
-    """(DOFs, 3) in N, of a load that prescribes nothing. A force is spread over `area` mm^2."""
+    """In N on the DOFs, of a load that prescribes nothing. A force is spread over `area` mm^2."""
     load = region.load
     if load.gravity:
-        return np.outer(function_volumes(space), weight_of(load))
-    forces = np.zeros((len(space), 3))
+        return np.outer(function_volumes(space), weight_of(load)[: space.dimension])
+    forces = np.zeros((len(space), space.dimension))
     add_neumann_load(space, region.triangles, partial(_traction, load, area), forces)
     return forces
 
@@ -216,7 +217,7 @@ def boundary_data(applied: Sequence[AppliedLoad], number: int) -> BoundaryData:
     )
     for region in regions[number:]:
         inside = region.contains(where)
-        is_held[inside] |= region.constrained
+        is_held[inside] |= ELASTICITY.in_space(region.constrained)
         motion[inside] += motion_of(region.load)
         if inside.any() and not region.load.prescribed:
             own = where.select(inside)
@@ -227,23 +228,23 @@ def boundary_data(applied: Sequence[AppliedLoad], number: int) -> BoundaryData:
 
 
 def _everywhere(vector: Array, points: Array) -> Array:
-    return np.broadcast_to(vector, points.shape)
+    return np.broadcast_to(vector, (len(points), len(vector)))
 
 
 def _traction(load: OwnLoad, area: float, points: Array, normals: Array) -> Array:
     if load.pressure is not None:
         return -load.pressure * normals
     traction = np.array(load.force) / area if load.force else np.array(load.traction)
-    return _everywhere(traction, points)
+    return _everywhere(traction[: normals.shape[1]], points)
 
 
 def lifting_of(operator: Operator, applied: Sequence[AppliedLoad]) -> DirichletLifting:
     """Of the prescribed motions. `operator` has the loads' Dirichlet conditions."""
     space, constraints = operator.space, operator.constraints
-    field, weak_load = np.zeros((2, len(space), 3))
+    field, weak_load = np.zeros((2, len(space), space.dimension))
     weak_energy = 0.0
     for each in applied:
-        motion = motion_of(each.region.load)
+        motion = each.region.motion
         if each.is_dirichlet is not None:
             field += each.is_dirichlet * motion
         if each.terms:

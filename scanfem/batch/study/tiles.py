@@ -40,9 +40,9 @@ class Tiling(Group):
             ).source_shape
         except InputError:
             return [None]
-        spans = []
+        spans, sizes = [], (*self.size[:2], 1) if settings.plane else self.size
         for (start, stop), count, size, step in zip(
-            settings.crop or [(0, None)] * 3, shape, self.size, self.step or self.size, strict=True
+            settings.crop or [(0, None)] * 3, shape, sizes, self.step or sizes, strict=True
         ):
             spans.append(
                 [

@@ -47,6 +47,11 @@ def segment_scan(scan: Scan, settings: SolidSettings, region: Region | None) -> 
     if settings.labels or settings.threshold == "none":
         return labelled_solid(scan, settings.labels or (), settings, region)
     given = settings.threshold
+    if provenance_of(scan).is_distance:
+        given, smooth = given or 0.0, settings.smooth or 0.0
+        return ScanSolid(
+            scan, given, smooth, settings.invert, _warnings_of(scan, region), given, region
+        )
     if given is not None and low < high and not low <= given < high:
         side = "no solid" if (given >= high) != settings.invert else "no void"
         raise InputError(

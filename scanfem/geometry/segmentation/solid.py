@@ -18,7 +18,7 @@ from scanfem.geometry.volume import mask_level_set
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.ranks import Ranks
 from scanfem.runtime.threads import parallel_map, spans
-from scanfem.scan.errors import named
+from scanfem.scan.errors import PLANE_ON_RANKS, named
 from scanfem.scan.scan import Scan, with_array
 from scanfem.scan.split import (
     Image,
@@ -104,6 +104,8 @@ class ScanSolid:
 
     def split(self, ranks: Ranks) -> "ScanSolid":
         """With its images shared out among ranks, each of which has all of them now."""
+        if self.scan.plane:
+            raise InputError(PLANE_ON_RANKS)
         scan = with_array(self.scan, split(self.scan.array, ranks))
         region = self.region and self.region._replace(voxels=split(self.region.voxels, ranks))
         return replace(self, scan=scan, region=region)
@@ -126,11 +128,12 @@ def _dilated(image: Array, is_known: Array, layers: int) -> Array:
 
 
 def require_testable(scan: Scan) -> None:
-    """Refuse a scan that is a single slice, or has no voxel size."""
-    if min(scan.shape) < 2:
+    """Refuse a scan that has no voxel size, or is a single slice and not meant to be."""
+    if min(scan.shape[: 2 if scan.plane else 3]) < 2:
         raise InputError(
             f"{named(scan.source)} is a single slice ({' x '.join(map(str, scan.shape))} voxels): "
-            "give the whole stack or its folder, at least 2 voxels long on every axis."
+            "give the whole stack or its folder, at least 2 voxels long on every axis, or "
+            "for a 2-D image in x and y, --plane strain or --plane stress."
         )
     if scan.voxel_size is None:
         raise InputError(

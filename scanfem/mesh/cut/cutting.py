@@ -99,6 +99,7 @@ def _match_contacts(contacts: Array, cells: Array, grid: Grid) -> tuple[Array, A
     on_box = cells[element, axis] == side * (np.array(grid.shape)[axis] - 1)
     box_faces = np.zeros(len(cells), np.uint8)
     np.bitwise_or.at(box_faces, element[on_box], (1 << face[on_box]).astype(np.uint8))
+    box_faces &= (1 << 2 * grid.dimension) - 1
 
     # Where only some cells were cut, the one beyond a face may be missing.
     numbers, steps = grid.numbers(cells), np.cumprod([1, *grid.shape[:2]])

@@ -18,18 +18,19 @@ def finer_grid(grid: Grid, level_set: LevelSet) -> Grid:
 
     Subcells then stay whole, and so does the solid's surface, until the cells are as small as they.
     """
-    finer = []
-    for axis, knots in enumerate(grid.knots):
+    finer = list(grid.knots)
+    for axis, knots in enumerate(grid.knots[: grid.dimension]):
         nodes, middles = level_set.nodes(axis), (knots[:-1] + knots[1:]) / 2
         halfway = (nodes[:-1] + nodes[1:]) / 2
         nearest = nodes[np.searchsorted(halfway, middles * (1 - 1e-12))]
         splits = np.where(abs(nearest - middles) < 0.17 * np.diff(knots), nearest, middles)
-        finer.append(np.append(np.column_stack([knots[:-1], splits]), knots[-1]))
+        finer[axis] = np.append(np.column_stack([knots[:-1], splits]), knots[-1])
     return Grid(
         tuple(finer),
         tuple(max(depth - 1, 0) for depth in grid.depths),
         grid.is_periodic,
         grid.partition.halved(),
+        grid.dimension,
     )
 
 
@@ -49,8 +50,9 @@ class RefinedGrid(Grid):
             np.concatenate([part for grid in levels for part in (gap, grid.knots[axis])][1:])
             for axis in range(3)
         )
+        base = levels[0]
         return cls(
-            knots, levels[0].depths, levels[0].is_periodic, levels[0].partition, tuple(levels)
+            knots, base.depths, base.is_periodic, base.partition, base.dimension, tuple(levels)
         )
 
     @property

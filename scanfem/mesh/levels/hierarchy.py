@@ -79,7 +79,8 @@ class Hierarchy:
         for level, own in zip(self.levels, cells, strict=True):
             is_new = level.is_leaf & np.isin(level.mesh.cell_numbers, level.mesh.grid.numbers(own))
             # A piece reaches into more of its cell's children than it could fill.
-            count += len(is_new) + (1 + 7 * np.sqrt(level.elements.fractions[is_new])).sum()
+            others = 2**level.mesh.grid.dimension - 1
+            count += len(is_new) + (1 + others * np.sqrt(level.elements.fractions[is_new])).sum()
         return float(count)
 
     def refined(self, cells: Sequence[Array]) -> "Hierarchy":
@@ -115,7 +116,8 @@ class Hierarchy:
         level_set, moments = self._level_set, coarse.elements.moments
         grid = finer_grid(coarse.mesh.grid, level_set)
         numbers = np.unique(coarse.mesh.cell_numbers[~coarse.is_leaf])
-        cells = (2 * coarse.mesh.grid.cells_of(numbers)[:, None] + CHILDREN).reshape(-1, 3)
+        children = CHILDREN[: 2**grid.dimension]
+        cells = (2 * coarse.mesh.grid.cells_of(numbers)[:, None] + children).reshape(-1, 3)
         degrees = tuple(count // 2 for count in moments.shape[:0:-1])
         elements = cut(
             level_set, grid, degrees, moments.dtype, cells[np.argsort(grid.numbers(cells))]

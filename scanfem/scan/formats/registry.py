@@ -24,7 +24,8 @@ from scanfem.scan.formats.zarr.metadata import NODE_FILES, is_zarr
 ACCEPTED = (
     "a folder of slices (TIFF, PNG, BMP, JPEG, DICOM), or a .tif, .dcm, .nii, .nii.gz, .mha, .mhd, "
     ".nrrd, .isq, .aim, .h5, .npy, .npz, .vti, .vgi, .pcr, .xtekct, .hdr, .img, .mrc, .map, .rec, "
-    ".gipl, .vtk, .mat, .zarr, .txm, .am or .zip file, or a raw volume with --shape and --dtype"
+    ".gipl, .vtk, .mat, .zarr, .txm, .am, .stl or .zip file, or a raw volume with --shape and "
+    "--dtype"
 )
 
 
@@ -102,6 +103,7 @@ FORMATS = (
         signatures=(b"# AmiraMesh", b"# Avizo"),
         is_secondary=lambda path: b"Lattice" not in head_of(path),
     ),
+    Format(_lazy("stl.reader:read_stl"), (".stl",), is_secondary=lambda path: True),
     RAW,
     Format(_lazy("nifti.reader:read_nifti"), (".nii", ".nii.gz")),
     Format(_lazy("itk.reader:read_metaimage"), METAIMAGE, companions=data_files),

@@ -83,21 +83,24 @@ def assemble_jumps(dofs: Array, values: Array, weights: Array, count: int) -> cs
 
     `dofs` is [pair, side, local DOF]. Both sides have the one-dimensional basis `values`
     [pair, axis, point, function], at the points of a rule with the `weights` [pair, point].
+    Along z a plane space uses only the first point and function.
     """
     both, (_, _, points, size) = dofs.reshape(len(dofs), -1).view(np.uint32), values.shape
-    pattern = element_pattern(both, count)
+    pattern, local = element_pattern(both, count), dofs.shape[2]
+    depth, levels = local // size**2, weights.shape[1] // points**2
     entries = np.zeros(len(pattern.columns))
 
     def add_pairs(first: int, last: int) -> None:
         places = np.empty(count, np.uint32)
         for span in (slice(*ends) for ends in spans(last, 256, first)):
             own = values[span]
-            x, y, z = (
-                (own[..., None] * own[..., None, :]).reshape(-1, 3, points, size**2).swapaxes(0, 1)
-            )
-            masses = y.mT[:, None] @ (weights[span].reshape(-1, *[points] * 3) @ x[:, None])
-            masses = (z.mT @ masses.reshape(len(own), points, -1)).reshape(-1, *[size] * 6)
-            masses = masses.transpose(0, 1, 3, 5, 2, 4, 6).reshape(-1, size**3, size**3)
+            x, y, z = (own[..., None] * own[..., None, :]).swapaxes(0, 1)
+            x, y = (each.reshape(-1, points, size**2) for each in (x, y))
+            z = z[:, :levels, :depth, :depth].reshape(-1, levels, depth**2)
+            masses = weights[span].reshape(-1, levels, points, points) @ x[:, None]
+            masses = z.mT @ (y.mT[:, None] @ masses).reshape(len(own), levels, -1)
+            masses = masses.reshape(-1, depth, depth, *[size] * 4)
+            masses = masses.transpose(0, 1, 3, 5, 2, 4, 6).reshape(-1, local, local)
             _add_jumps(np.ascontiguousarray(masses), both[span], pattern, entries, places)
 
     Schedule(both, 256).run(add_pairs)

@@ -1,111 +1,67 @@
-"""Scalar matrices of bilinear forms, from the moments of any measure on the elements."""
+"""Scalar matrices of bilinear forms, from the moments of the volume or of a wall.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+An element's matrix is first found for the monomials of its bounding box, where each entry is one
+moment, and then turned into that of its basis functions.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from scanfem.runtime.kernels import Array, kernel
-from scanfem.runtime.threads import Schedule
-from scanfem.space.space import Space
-from scanfem.terms.kernels.assembly import Rows, element_pattern, find_places
+from scanfem.runtime.threads import Schedule, spans
+from scanfem.space.space import Space, local_offsets
+from scanfem.space.tables import tensor_product
+from scanfem.terms.kernels.assembly import Rows, find_places
 
-VALUE = -1  # in place of an axis
-
-
-class Form(NamedTuple):
-    """The integral of N_a times N_b, or times its derivative along `axis`."""
-
-    moments: Array  # [row, k, j, i] of the measure, in its own unit
-    axis: int = VALUE
-    is_symmetrized: bool = False  # whether its transpose is added
+VALUE = -1  # in place of the axis of a derivative
 
 
-class FormAssembler:
-    """Its matrices share one pattern: that of the elements `rows`."""
+def monomial_form(moments: Array, halves: Array, left: int, right: int) -> Array:
+    """[element, a, b]: the integrals of monomial a times b, each derived along an axis or not.
 
-    def __init__(self, space: Space, rows: Array | slice = slice(None)) -> None:
-        self._count, elements = len(space), space.elements
-        self._dofs = np.ascontiguousarray(space.element_dofs[rows], np.int32).view(np.uint32)
-        self._pattern = element_pattern(self._dofs, self._count) if self._count else None
-        cells, boxes = elements.cells[rows], elements.boxes[rows]
-        self._halves = np.ascontiguousarray(boxes[:, 1])
-        along = [b.on_interval(cells[:, a], *boxes[:, :, a].T) for a, b in enumerate(space.bases)]
-        self._polynomials = np.stack(along, axis=1)
-
-    def matrix(self, forms: Sequence[Form]) -> csr_array:
-        """(DOFs, DOFs): their sum. Its rows are not sorted, and must stay so."""
-        if (pattern := self._pattern) is None or not len(self._dofs):
-            return csr_array((self._count, self._count))
-        entries = np.zeros(len(pattern.columns))
-        axes = np.array([form.axis for form in forms])
-        mirrored = np.array([form.is_symmetrized for form in forms])
-
-        def add(first: int, last: int) -> None:
-            places = np.empty(self._count, np.uint32)
-            for start in range(first, last, 512):
-                own = slice(start, min(start + 512, last))
-                moments = np.stack([form.moments[own] for form in forms], 1, dtype=np.float64)
-                tables = self._polynomials[own], self._halves[own]
-                matrices = _element_matrices(moments, axes, mirrored, *tables)
-                _scatter(matrices, self._dofs[own], pattern, entries, places)
-
-        Schedule(self._dofs, 512).run(add)
-        pointers = pattern.pointers.astype(np.int32 if len(entries) < 2**31 else np.int64)
-        return csr_array((entries, pattern.columns, pointers), (self._count, self._count))
-
-
-@kernel
-def _element_matrices(
-    moments: Array, axes: Array, mirrored: Array, polynomials: Array, halves: Array
-) -> Array:
-    """[element, a, b], summed over the forms, one axis at a time.
-
-    `moments` is [element, form, k, j, i], and `polynomials` [element, axis, power, function].
+    `moments` is [element, k, j, i], and `halves` (elements, 3) are the boxes' half widths.
     """
-    n, powers = polynomials.shape[3], moments.shape[4]
-    pairs, matrices = n * n, np.zeros((len(moments), n**3, n**3))
-    products = np.empty((3, powers, pairs))  # the coefficients of each pair's product
-    lines, planes = np.empty(pairs), np.empty((powers, pairs * pairs))
-    whole = np.empty(pairs * pairs)
-    for element, form in np.ndindex(len(moments), len(axes)):
-        products[:], planes[:] = 0.0, 0.0
-        for axis in range(3):
-            own, lowered = polynomials[element, axis], int(axis == axes[form])
-            for m in range(n):
-                for q in range(lowered, n):
-                    factor = q / halves[element, axis] if lowered else 1.0
-                    for a in range(n):
-                        for b in range(n):
-                            products[axis, m + q - lowered, a * n + b] += (
-                                factor * own[m, a] * own[q, b]
-                            )
-        for k in range(powers):
-            for j in range(powers):
-                lines[:] = 0.0
-                for i in range(powers):
-                    for x in range(pairs):
-                        lines[x] += moments[element, form, k, j, i] * products[0, i, x]
-                for y in range(pairs):
-                    for x in range(pairs):
-                        planes[k, y * pairs + x] += products[1, j, y] * lines[x]
-        for az, bz in np.ndindex(n, n):
-            whole[:] = 0.0
-            for k in range(powers):
-                for at in range(pairs * pairs):
-                    whole[at] += products[2, k, az * n + bz] * planes[k, at]
-            for at, (ay, by, ax, bx) in enumerate(np.ndindex(n, n, n, n)):
-                a, b = (az * n + ay) * n + ax, (bz * n + by) * n + bx
-                matrices[element, a, b] += whole[at]
-                if mirrored[form]:
-                    matrices[element, b, a] += whole[at]
-    return matrices
+    counts = moments.shape[:0:-1]
+    powers = local_offsets(tuple(count // 2 for count in counts))
+    sums, factors = powers[:, None] + powers, np.ones((len(powers), len(powers)))
+    scales = np.ones(len(moments))
+    for axis, own in ((left, powers[:, None]), (right, powers[None])):
+        if axis != VALUE:
+            sums[..., axis] -= 1
+            factors, scales = factors * own[..., axis], scales / halves[:, axis]
+    places = np.maximum(sums, 0) @ np.cumprod([1, *counts[:2]])
+    return (moments.reshape(len(moments), -1) * scales[:, None])[:, places] * factors
+
+
+def add_forms(
+    space: Space, rows: Array, forms: Callable[[slice], Array], pattern: Rows, entries: Array
+) -> None:
+    """Add the matrices of the elements `rows` to `entries` [entry, form].
+
+    `forms` gives those of a part of the rows for their monomials, as [element, form, a, b].
+    """
+    elements = space.elements
+    dofs = np.ascontiguousarray(space.element_dofs[rows], np.int32).view(np.uint32)
+
+    def add(first: int, last: int) -> None:
+        places = np.empty(len(space), np.uint32)
+        for part in (slice(*span) for span in spans(last, 64, first)):
+            cells, boxes = elements.cells[rows[part]], elements.boxes[rows[part]]
+            x, y, z = (
+                b.on_interval(cells[:, a], *boxes[:, :, a].T) for a, b in enumerate(space.bases)
+            )
+            basis = tensor_product(x, y, z)[:, None]
+            _scatter(basis.mT @ forms(part) @ basis, dofs[part], pattern, entries, places)
+
+    if len(rows):
+        Schedule(dofs, 512).run(add)
 
 
 @kernel
 def _scatter(matrices: Array, dofs: Array, pattern: Rows, entries: Array, places: Array) -> None:
     for element, a in np.ndindex(dofs.shape):
-        row = entries[find_places(pattern, dofs[element, a], places) :]
+        first = find_places(pattern, dofs[element, a], places)
         for b in range(dofs.shape[1]):
-            row[places[dofs[element, b]]] += matrices[element, a, b]
+            for form in range(entries.shape[1]):
+                entries[first + places[dofs[element, b]], form] += matrices[element, form, a, b]

@@ -23,12 +23,12 @@ class TieTables(NamedTuple):
 
 
 @cache
-def consistency_kernel(size: int, components: int) -> Kernel:
-    """For `size` basis functions along each axis of an element."""
-    along = 2 * size - 1
-    plane, points = along**2, along**3
+def consistency_kernel(size: int, depth: int, components: int) -> Kernel:
+    """For `size` basis functions along x and y of an element, and `depth` along z."""
+    along, levels = 2 * size - 1, 2 * depth - 1
+    plane, points = along**2, along**2 * levels
 
-    @specialized_kernel(size, components)
+    @specialized_kernel(size, depth, components)
     def product(start: int, stop: int, tables: TieTables, field: Array, forces: Array) -> None:
         """forces -= the derivative by v of  ({t(u)}, [v]) + ([u], {t(v)}),  for u = `field`.
 
@@ -50,7 +50,7 @@ def consistency_kernel(size: int, components: int) -> Kernel:
             for side, c in np.ndindex(2, components):
                 dofs, out = tables.dofs[tie, side], at_points[side, c]
                 lines[:], planes[:], out[:] = 0.0, 0.0, 0.0
-                for k in range(size):
+                for k in range(depth):
                     for j in range(size):
                         for i in range(size):
                             u = field[dofs[(k * size + j) * size + i], c]
@@ -63,7 +63,7 @@ def consistency_kernel(size: int, components: int) -> Kernel:
                                 planes[1, k, b * along + a] += y[1, b, j] * lines[0, k, j, a]
                                 planes[2, k, b * along + a] += y[0, b, j] * lines[0, k, j, a]
                     for part in range(4):
-                        for level in range(along):
+                        for level in range(levels):
                             factor, source = z[int(part == 2), level, k], planes[min(part, 2), k]
                             target = out[part, level * plane :]
                             for q in range(plane):
@@ -94,9 +94,9 @@ def consistency_kernel(size: int, components: int) -> Kernel:
             for side, c in np.ndindex(2, components):
                 dofs, given = tables.dofs[tie, side], duals[side, c]
                 lines[:], planes[:] = 0.0, 0.0
-                for k in range(size):
+                for k in range(depth):
                     for part in range(4):
-                        for level in range(along):
+                        for level in range(levels):
                             factor, target = z[int(part == 2), level, k], planes[min(part, 2), k]
                             source = given[part, level * plane :]
                             for q in range(plane):
@@ -125,12 +125,12 @@ def trace_constants(start: int, stop: int, above: Array, below: Array, ratios: A
     A and B are the Gram matrices of the monomials, from the moments `above[e]` and `below[e]`
     [k, j, i]. The ratio is infinite if round-off has left B indefinite.
     """
-    size = (above.shape[1] + 1) // 2
-    count = size**3
+    depth, size = (above.shape[1] + 1) // 2, (above.shape[3] + 1) // 2
+    count = depth * size**2
     a, factor = np.empty((2, count, count))
     x, image = np.empty((2, count))
     powers = np.empty((count, 3), np.int64)
-    for row, (k, j, i) in enumerate(np.ndindex(size, size, size)):
+    for row, (k, j, i) in enumerate(np.ndindex(depth, size, size)):
         powers[row, 0], powers[row, 1], powers[row, 2] = k, j, i
     for element in range(start, stop):
         is_positive = True

@@ -6,7 +6,7 @@ import numpy as np
 import pyvista as pv
 from vtkmodules.vtkRenderingCore import vtkPolyDataMapper
 
-from scanfem.view.scene.camera import TOWARDS_VIEWER, Camera
+from scanfem.view.scene.camera import Camera
 from scanfem.view.scene.color_scale import ColorScale
 from scanfem.view.scene.scene import Layer, Scene
 
@@ -27,8 +27,9 @@ def new_plotter(**options: Any) -> pv.Plotter:
 
 def aim(plotter: pv.Plotter, camera: Camera) -> None:
     """Give the plotter the camera's parallel view."""
-    position = camera.center + 2 * camera.diagonal * TOWARDS_VIEWER
-    plotter.camera_position = [position, camera.center, (0, 0, 1)]
+    position = camera.center + 2 * camera.diagonal * camera.frame[2]
+    up = np.eye(3)[camera.frame[1].argmax()]  # an axis, for the view to turn about
+    plotter.camera_position = [position, camera.center, up]
     plotter.camera.parallel_projection = True
     plotter.camera.parallel_scale = camera.size[1] / camera.pixels_per_mm / 2
 

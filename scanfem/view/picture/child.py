@@ -47,7 +47,7 @@ def _draw(folder: Path) -> None:
         )
     for number, (layers, *rest) in enumerate(scenes):
         scene = Scene([Layer(*layer) for layer in layers], *rest)
-        camera = Camera.fit(scene.extent, ROOM)
+        camera = Camera.fit(scene.extent, ROOM, scene.is_plane)
         figure = lay_out(render(scene, camera), camera, scene)
         figure.savefig(folder / f"{number}.png", dpi=DPI, pil_kwargs={"compress_level": 3})
 

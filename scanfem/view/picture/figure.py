@@ -22,6 +22,13 @@ _DIGIT, _LINE = 20, 36  # the room that a small character needs
 _TICK = 12
 _INK = "#222222"
 _ROUND_STEPS = [1, 2, 5, 10]
+# Of an axis's labels: their direction and alignment, and the name's shift in widths of a label.
+_SIDES = {
+    "lower left": ((-0.5, -0.87), "right", "top", -0.5),
+    "lower right": ((0.75, -0.66), "left", "top", 1.0),
+    "below": ((0.0, -1.0), "center", "top", 0.0),
+    "left": ((-1.0, 0.0), "right", "center", 0.0),
+}
 
 
 def lay_out(image: np.ndarray, camera: Camera, scene: Scene) -> Figure:
@@ -38,9 +45,13 @@ def lay_out(image: np.ndarray, camera: Camera, scene: Scene) -> Figure:
     _draw_far_edges(behind, camera)
     # These three edges are on the box's outline, so the specimen never hides their labels.
     corners = camera.corners
-    _draw_axis(behind, camera, 0, corners[0, 0, 0], outward=(-0.5, -0.87))
-    _draw_axis(behind, camera, 1, corners[1, 0, 0], outward=(0.75, -0.66))
-    _draw_axis(behind, camera, 2, corners[0, 0, 0], outward=(-1, 0))
+    if scene.is_plane:
+        _draw_axis(behind, camera, 0, corners[0, 0, 0], "below")
+        _draw_axis(behind, camera, 1, corners[0, 0, 0], "left")
+    else:
+        _draw_axis(behind, camera, 0, corners[0, 0, 0], "lower left")
+        _draw_axis(behind, camera, 1, corners[1, 0, 0], "lower right")
+        _draw_axis(behind, camera, 2, corners[0, 0, 0], "left")
 
     _draw_color_bar(figure, scene.scale, scene.label)
     caption = ". ".join(filter(None, [scene.title, *scene.notes]))
@@ -60,17 +71,15 @@ def _draw_far_edges(axes: Any, camera: Camera) -> None:
         axes.plot(*loop.T, color="#d0d0d0", linewidth=0.4)
 
 
-def _draw_axis(
-    axes: Any, camera: Camera, axis: int, start: np.ndarray, outward: tuple[float, float]
-) -> None:
+def _draw_axis(axes: Any, camera: Camera, axis: int, start: np.ndarray, side: str) -> None:
     low, high = camera.low[axis], camera.high[axis]
+    outward, ha, va, widths = _SIDES[side]
     out = np.array(outward)
 
     def pixel(value: float) -> np.ndarray:
         return camera.project(np.where(np.arange(3) == axis, value, start))
 
     def write(position: np.ndarray, text: str, size: float, **style: Any) -> None:
-        ha, va = (("right", "top"), ("left", "top"), ("right", "center"))[axis]
         axes.text(*position, text, fontsize=size, color=_INK, ha=ha, va=va, **style)
 
     ends = np.array([pixel(low), pixel(high)])
@@ -84,9 +93,9 @@ def _draw_axis(
         axes.plot(*np.transpose([pixel(value), pixel(value) + _TICK * out]), color=_INK, lw=0.6)
         write(pixel(value) + (_TICK + 8) * out, text, _SMALL_FONT)
     widest = _DIGIT * max(len(text) for _, text in ticks)
-    clear = ((-widest / 2, -_LINE - 12), (widest, -_LINE - 12), (-widest - 16, 0))[axis]
+    clear = (-widest - 16, 0) if side == "left" else (widths * widest, -_LINE - 12)
     position = ends.mean(axis=0) + (_TICK + 8) * out + clear
-    write(position, f"{name} (mm)", _FONT, rotation=90 if axis == 2 else 0)
+    write(position, f"{name} (mm)", _FONT, rotation=90 if side == "left" else 0)
 
 
 def _ticks(low: float, high: float, span: np.ndarray) -> list[tuple[float, str]]:

@@ -124,7 +124,7 @@ class SceneBuilder:
         if plane:
             layers.append(self._solid_layer(self._section(plane), wanted, view, None))
             scale = scale.taking_in(wanted.scalars(self._section(plane).arrays))
-        elif wanted.array == "velocity":  # it is zero on the walls
+        elif wanted.array == "velocity" and self.field.mesh.grid.dimension == 3:  # 0 on the walls
             points, pairs, arrays = self._streamlines
             layers = [
                 layers[0]._replace(opacity=0.15),
@@ -137,8 +137,9 @@ class SceneBuilder:
         ]
         points = self._surface.mesh.points
         bounds = np.array([points.min(axis=0), points.max(axis=0)]) + self.offset
+        notes, is_plane = self._notes(view, plane), self.field.mesh.grid.dimension == 2
         return Scene(
-            layers, scale, wanted.label, bounds, self.name, self._notes(view, plane), tuple(legend)
+            layers, scale, wanted.label, bounds, self.name, notes, tuple(legend), is_plane=is_plane
         )
 
     def _section(self, plane: Plane) -> _Part:

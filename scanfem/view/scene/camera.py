@@ -7,9 +7,9 @@ import numpy as np
 
 # From +x, -y and above. The axes rely on this octant to lie on the box's outline.
 _AZIMUTH, _ELEVATION = np.radians(-58), np.radians(22)
-RIGHT = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
-TOWARDS_VIEWER = np.append(np.cos(_ELEVATION) * np.cross(RIGHT, (0, 0, 1))[:2], np.sin(_ELEVATION))
-UP = np.cross(TOWARDS_VIEWER, RIGHT)
+_RIGHT = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
+_BACK = np.append(np.cos(_ELEVATION) * np.cross(_RIGHT, (0, 0, 1))[:2], np.sin(_ELEVATION))
+_OBLIQUE = np.array([_RIGHT, np.cross(_BACK, _RIGHT), _BACK])
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,17 @@ class Camera:
     high: np.ndarray
     pixels_per_mm: float
     size: tuple[int, int]  # the image's width and height
+    frame: np.ndarray  # as rows: to the right, up, and towards the viewer
 
     @classmethod
-    def fit(cls, points: np.ndarray, room: tuple[int, int]) -> "Camera":
+    def fit(cls, points: np.ndarray, room: tuple[int, int], from_above: bool = False) -> "Camera":
         """The largest view of the points' box that fits in `room` pixels."""
         low, high = points.min(axis=0).astype(float), points.max(axis=0).astype(float)
-        extent = np.abs([RIGHT, UP]) @ (high - low)
+        frame = np.eye(3) if from_above else _OBLIQUE
+        extent = np.abs(frame[:2]) @ (high - low)
         pixels_per_mm = float(1 / np.max(extent / room))
         width, height = (int(n) + 4 for n in extent * pixels_per_mm)
-        return cls(low, high, pixels_per_mm, (width, height))
+        return cls(low, high, pixels_per_mm, (width, height), frame)
 
     @property
     def center(self) -> np.ndarray:
@@ -45,4 +47,4 @@ class Camera:
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """From points (..., 3) in mm to pixels (..., 2) right of and above the image's middle."""
-        return (points - self.center) @ np.transpose([RIGHT, UP]) * self.pixels_per_mm
+        return (points - self.center) @ self.frame[:2].T * self.pixels_per_mm

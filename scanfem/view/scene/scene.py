@@ -35,6 +35,7 @@ class Scene(NamedTuple):
     notes: tuple[str, ...] = ()
     legend: tuple[tuple[str, str], ...] = ()  # names and colours
     oversampling: int = 2  # of a PNG file; 1 will do for one that is shown small
+    is_plane: bool = False  # of a 2-D image, which is seen from above
 
     @property
     def extent(self) -> Array:

@@ -27,7 +27,8 @@ def bare_scene(solid: MeshedDomain) -> Scene:
         Layer(points, mesh.triangles, mesh.normals, heights),
         np.array([points.min(0), points.max(0)]),
     )
-    return Scene([layer], ColorScale.fit(heights), "Height in the box (mm)", bounds)
+    scale, is_plane = ColorScale.fit(heights), solid.elements.grid.dimension == 2
+    return Scene([layer], scale, "Height in the box (mm)", bounds, is_plane=is_plane)
 
 
 def show_scene(scene: Scene) -> None:
@@ -43,6 +44,6 @@ def show_scene(scene: Scene) -> None:
             plotter.close()
             raise PictureError("There is no display for a window: save a screenshot.")
         add_layers(plotter, scene)
-        aim(plotter, Camera.fit(scene.bounds, (1100, 800)))
+        aim(plotter, Camera.fit(scene.bounds, (1100, 800), scene.is_plane))
         plotter.add_axes(xlabel="x", ylabel="y", zlabel="z")
         plotter.show(title="scanfem")

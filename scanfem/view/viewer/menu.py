@@ -26,7 +26,6 @@ _MENU = {
     "Velocity": {"size": "velocity"} | _components("velocity", ("x", "y", "z")),
     "Pressure": {"": "pressure"},
     "Shear rate": {"": "shear_rate"},
-    "Error of shear rate": {"": "shear_rate_error"},
     "Cell size": {"": "cell_size"},
     "Flux": {"size": "flux"} | _components("flux", ("x", "y", "z")),
     "Potential": {"": "potential"},

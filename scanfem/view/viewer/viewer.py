@@ -94,7 +94,7 @@ class Viewer:
 
     def reset_camera(self) -> None:
         width, height = self.plotter.renderer.GetSize()
-        aim(self.plotter, Camera.fit(self.scene.extent, (width, height)))
+        aim(self.plotter, Camera.fit(self.scene.extent, (width, height), self.scene.is_plane))
         self.plotter.camera.parallel_scale *= 1.27
         self.plotter.camera.SetWindowCenter(0, -0.06)  # room for the colour bar
         self.plotter.renderer.ResetCameraClippingRange()

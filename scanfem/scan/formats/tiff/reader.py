@@ -22,6 +22,7 @@ from scanfem.scan.formats.tiff.metadata import header_warnings, stated_voxel_siz
 from scanfem.scan.grey import to_grey
 from scanfem.scan.window import Window
 
+DISTANCES = "signed_distances"  # a key of the ImageJ header, in the files that scanfem generates
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _PALETTE = 0, 3  # values of the PhotometricInterpretation tag
 
@@ -70,7 +71,12 @@ def read_tiff(path: Path, request: ScanSettings) -> DecodedImage:
             )
         size = stated_voxel_size(tiff)
         stated = size and f"the {'OME' if tiff.is_ome else 'ImageJ'} header"
-        return DecodedImage(array, window, "TIFF", size, stated, warnings=warnings)
+        is_distance = (
+            tiff.is_imagej and DISTANCES in tiff.imagej_metadata and array.dtype.kind == "f"
+        )
+        return DecodedImage(
+            array, window, "TIFF", size, stated, warnings=warnings, is_distance=is_distance
+        )
 
 
 def is_tiff_stack(path: Path) -> bool:

@@ -1,11 +1,17 @@
 """The effective conductivity of the solid, and the diffusivity of the pores."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from scanfem.analyses.analysis import Model, Solved
-from scanfem.analyses.homogenization import GradientCase, Homogenization, TensorReport
+from scanfem.analyses.homogenization.tensor import (
+    GradientCase,
+    Homogenization,
+    TensorReport,
+    solved_axes,
+)
 from scanfem.analyses.plausibility import open_side_warnings
 from scanfem.base.groups import unused
 from scanfem.base.load_settings import HomogenizationSettings
@@ -68,23 +74,30 @@ def unused_material(
     return unused(sorted(given), "the pores")
 
 
+def _blocked(tensor: Array, zero: float) -> str:
+    """The axes along which it is zero, in words."""
+    return " and ".join(a for a, k in zip("xyz", tensor.diagonal(), strict=True) if k <= zero)
+
+
 class ConductionHomogenization(Homogenization):
     """The effective conductivity. The kept potential falls by 1 for each mm."""
 
     kept_scale = -1.0
 
+    def __init__(
+        self, domain: Domain, material: MaterialSettings | Material, asked: HomogenizationSettings
+    ) -> None:
+        super().__init__(domain, material, asked)
+        self.rows = solved_axes(asked, domain)
+        self.shown_case = len(self.rows) - 1
+        # Where the dark part conducts, it is taken for the pores.
+        self._is_of_pores = bool(domain.settings().get("invert"))
+        if self._is_of_pores:
+            self.if_empty = NO_PERCOLATION
+
     @property
     def physics(self) -> Physics:
         return CONDUCTION
-
-    @property
-    def is_inverted(self) -> bool:
-        """Whether it is the dark part that conducts, which is taken for the pores."""
-        return bool(self.domain.settings().get("invert"))
-
-    @property
-    def if_empty(self) -> str:
-        return NO_PERCOLATION if self.is_inverted or self.is_of_pores else super().if_empty
 
     def _from_settings(self, material: MaterialSettings) -> MaterialField:
         return conducting_field(self.asked.conductivity, material, self.domain)
@@ -103,10 +116,10 @@ class ConductionHomogenization(Homogenization):
     def _tensor_report(
         self, solved: Solved[GradientCase], tensor: Array, zero: float, values: dict[str, Any]
     ) -> TensorReport:
-        if self.is_inverted:
+        if self._is_of_pores:
             shares = pore_shares(solved.model.meshed, solved.model.meshed.dropped.volume)
             values |= {name: shares[name] for name in shares if name.endswith("porosity")}
-        conductivities, axes = principal(tensor)
+        conductivities, axes = principal(tensor, self.domain.dimension)
         report = ConductivityTensorReport(
             **values,
             **self._ratings(solved.model, tensor, zero),
@@ -114,7 +127,7 @@ class ConductionHomogenization(Homogenization):
             principal_conductivities=conductivities,
             principal_axes=axes,
         )
-        if blocked := self.blocked(tensor, zero):
+        if blocked := _blocked(tensor, zero):
             report.warnings.append(f"Nothing conducts across the box along {blocked}.")
         rocks = self.asked.model_dump(include=set(self.asked.OF_ROCKS), exclude_none=True)
         report.warnings += unused(sorted(rocks), "conduction")
@@ -124,8 +137,7 @@ class ConductionHomogenization(Homogenization):
 class DiffusionHomogenization(ConductionHomogenization):
     """Conduction in the pores, relative to that of the free fluid."""
 
-    is_of_pores = True
-    pieces = "closed pore", "the pore space"
+    pieces, if_empty = ("closed pore", "the pore space"), NO_PERCOLATION
 
     def __init__(
         self, domain: Domain, material: MaterialSettings | Material, asked: HomogenizationSettings
@@ -134,12 +146,18 @@ class DiffusionHomogenization(ConductionHomogenization):
         self._unused = unused_material(material, asked)
 
     def materials(self) -> MaterialField:
-        return MaterialField((IsotropicConductor((1.0,)),))
+        return replace(super().materials(), settings={})  # it is none of the user's
+
+    def _solid_volume(self, meshed: MeshedDomain, report: TensorReport) -> float:
+        return -report.solid_fraction * float(meshed.mesh.grid.size.prod())
 
     def _tensor_report(
         self, solved: Solved[GradientCase], tensor: Array, zero: float, values: dict[str, Any]
     ) -> TensorReport:
-        meshed, (diffusivities, axes) = solved.model.meshed, principal(tensor)
+        meshed, (diffusivities, axes) = (
+            solved.model.meshed,
+            principal(tensor, self.domain.dimension),
+        )
         report = DiffusivityTensorReport(
             **(values | pore_shares(meshed, meshed.dropped.volume)),
             **self._ratings(solved.model, tensor, zero),
@@ -148,6 +166,6 @@ class DiffusionHomogenization(ConductionHomogenization):
             principal_axes=axes,
         )
         report.warnings += self._unused + open_side_warnings(meshed)
-        if blocked := self.blocked(tensor, zero):
+        if blocked := _blocked(tensor, zero):
             report.warnings.append(f"The pores do not percolate along {blocked}.")
         return report

@@ -13,44 +13,44 @@ import numpy as np
 from scanfem.analyses.analysis import Analysis, LoadCase, Model, OwnSolver, Solved, SolvedCase
 from scanfem.analyses.discretization import Discretization
 from scanfem.analyses.estimation import error_of
-from scanfem.analyses.homogenization import TensorReport, asymmetry_of, box_mesh, symmetrized
+from scanfem.analyses.homogenization.tensor import (
+    TensorReport,
+    asymmetry_of,
+    box_mesh,
+    solved_axes,
+    symmetrized,
+)
+from scanfem.analyses.homogenization.transport import NO_PERCOLATION, pore_shares, unused_material
 from scanfem.analyses.plausibility import open_side_warnings, periodicity_warnings
 from scanfem.analyses.report import Report
-from scanfem.analyses.transport import NO_PERCOLATION, pore_shares, unused_material
-from scanfem.base.errors import InputError, SolveError
+from scanfem.base.errors import InputError
 from scanfem.base.load_settings import HomogenizationSettings
 from scanfem.base.material_settings import MaterialSettings
 from scanfem.base.progress import announce, stage
 from scanfem.base.settings import MethodSettings, SolverSettings
 from scanfem.estimate.error import ErrorEstimate
+from scanfem.estimate.flow import flow_error
+from scanfem.fields.records import ThresholdSensitivity
+from scanfem.fields.sensitivity import swept_layer
 from scanfem.fields.transport import FlowProperties, as_entries, principal
 from scanfem.geometry.cell_size import flow_cell_size
 from scanfem.geometry.domain import Domain, ScanDomain
 from scanfem.geometry.pores import pores_of
 from scanfem.materials.field import MaterialField
-from scanfem.materials.fluid import WATER, NewtonianFluid
+from scanfem.materials.fluid import FLOW, WATER, NewtonianFluid
 from scanfem.materials.material import Material
+from scanfem.mesh.cut_mesh import CutMesh
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.solve.equilibrium import DirichletLifting
-from scanfem.solve.multigrid import coarser_operator
 from scanfem.solve.operator import Operator
 from scanfem.solve.stokes import StokesSolution, StokesSystem
 from scanfem.space.constraints import Dirichlet
-from scanfem.space.transfer import GridTransfer
 from scanfem.terms.flow import no_slip
 from scanfem.terms.term import MatrixTerm
 
 _FLUID = NewtonianFluid((1.0,))
-# The error over the change from cells twice as large. It goes as h^2 or better by smooth walls, but
-# only as h by the edges of a staircase.
-_LEFT, _LEFT_AT_STEPS = 1 / 3, 1.0
 _HARDLY_SMOOTH = 0.6  # voxels of blur: with less, a scan may have steps
-# Two grids agree on a pore whose section lies within one cell of both. So the error is at least
-# this
-# times the square of the cell size over the pores' width.
-_UNRESOLVED = 0.03
-_LEAST_ERROR, _LARGEST_ERROR = 1e-3, 0.5
 _FIXED = {"method": "immersed", "stabilization": "ghost", "solver": "multigrid", "basis": "spline"}
 
 
@@ -83,8 +83,8 @@ class Permeability(Analysis[FlowCase]):
         if asked.bc == "kubc":
             raise InputError("A flow has no kinematic conditions: give --bc pmubc or periodic.")
         self.asked, self.is_periodic = asked, asked.bc == "periodic"
-        self.axes = ["xyz".index(axis) for axis in asked.axis or "xyz"]
-        self.copies, self.why_dropped = 8 if asked.mirror else 1, "carry no flow"
+        self.axes = solved_axes(asked, domain)
+        self.copies, self.why_dropped = 2**domain.dimension if asked.mirror else 1, "carry no flow"
         self._unused, self._closed = unused_material(material, asked), 0.0
 
     @property
@@ -122,15 +122,17 @@ class Permeability(Analysis[FlowCase]):
     def terms(self, model: Model) -> tuple[MatrixTerm, ...]:
         return (no_slip(model.meshed, model.space),)
 
-    def load_cases(self, model: Model, operator: Operator) -> list[FlowCase]:
+    def _percolating_axes(self, model: Model) -> Array:
+        """Three booleans."""
         if self.is_periodic:
-            percolates = model.space.unrolled().windings.sum(axis=0).diagonal() > 0
-        else:
-            percolates = _spans(model.meshed).any(axis=0)
-        self._percolates = percolates
+            return model.space.unrolled().windings.sum(axis=0).diagonal() > 0
+        return _spans(model.meshed).sum(axis=0) > 0
+
+    def load_cases(self, model: Model, operator: Operator) -> list[FlowCase]:
+        percolates = self._percolating_axes(model)
         cases, nothing = [], np.zeros((0, 4))
         for axis in self.axes:
-            held = np.eye(3, 4, dtype=bool)
+            held = np.eye(3, model.space.dimension + 1, dtype=bool)
             held[axis] = ~held[axis]
             case = FlowCase(
                 name="xyz"[axis],
@@ -138,7 +140,7 @@ class Permeability(Analysis[FlowCase]):
                 dirichlet=Dirichlet(np.repeat(held & (not self.is_periodic), 2, axis=0)),
                 lifting=DirichletLifting(nothing, nothing, 0.0),
                 percolates=bool(percolates[axis]),
-                flow=np.zeros(3),
+                flow=np.zeros(model.space.dimension),
             )
             cases.append(case)
         flowing = [number for number, case in enumerate(cases) if case.percolates]
@@ -153,33 +155,27 @@ class Permeability(Analysis[FlowCase]):
         solver: SolverSettings,
         seconds: dict[str, float],
     ) -> list[SolvedCase[FlowCase]]:
-        flowing, found = [case for case in cases if case.percolates], {}
+        space = model.space
+        still = StokesSolution(np.zeros((len(space), space.dimension + 1)), 0, 0, [], operator.size)
+        found = dict.fromkeys(cases, still)
         with stage("solve", seconds):
             system = StokesSystem(operator, solver)
-            for case in flowing:
+            for case in (case for case in cases if case.percolates):
                 announce("solve", f"case {case.name}")
-                found[case.name] = system.solve(case.axis, case.dirichlet)
-                case.flow = found[case.name].flow
+                found[case], case.flow = _flow(system, case)
             del system
         with stage("check", seconds):
-            checks = _on_coarser_cells(operator, flowing, found, solver)
-        still = StokesSolution(
-            np.zeros((len(model.space), 4)), np.zeros(3), np.inf, [], operator.size
-        )
-        return [
-            _kept(model, case, found.get(case.name, still), *checks.get(case.name, (None, None)))
-            for case in cases
-        ]
+            return [_kept(model, case, solution) for case, solution in found.items()]
 
     def report(self, solved: Solved[FlowCase], common: Report) -> PermeabilityReport:
         meshed, works = solved.model.meshed, np.full((3, 3), np.nan)
         box, cases = float(meshed.mesh.grid.size.prod()), [each.case for each in solved.cases]
         for case in cases:
-            works[:, case.axis] = 1e-6 * case.flow / box
+            works[: len(case.flow), case.axis] = 1e-6 * case.flow / box
         blocked = [case for case in cases if not case.percolates]
-        works[~self._percolates] *= 0
+        works[~self._percolating_axes(solved.model)] *= 0  # what was not solved stays NaN
         tensor, inside = symmetrized(works), meshed.domain.mask_share
-        permeabilities, axes = principal(tensor)
+        permeabilities, axes = principal(tensor, meshed.domain.dimension)
         report = PermeabilityReport(
             **(common.given() | pore_shares(meshed, self._closed)),
             tensor_order=["x", "y", "z"],
@@ -193,16 +189,37 @@ class Permeability(Analysis[FlowCase]):
         report.warnings += self._unused + open_side_warnings(meshed)
         if _has_steps(meshed) and (error_of(solved.cases) or 1) > 0.05:
             report.warnings.append(
-                "The steps of a two-valued image make the flow too low on any grid that is quick "
-                "to "
-                "solve: --smooth 0.7 takes them away, but may close pores one voxel wide."
+                "The steps of a two-valued image are rough walls, which take a fine grid: --smooth "
+                "0.7 takes them away, but may close pores one voxel wide."
             )
+        if sign := solved.threshold_sign:
+            report.threshold_sensitivity = _sensitivity(solved, sign, report.solid_fraction * box)
         if blocked:
             names = " and ".join(case.name for case in blocked)
             report.warnings.append(f"The pores do not percolate along {names}: there is no flow.")
         if self.is_periodic and not self.asked.mirror:
             report.warnings += periodicity_warnings(meshed.mesh, "pore space", "solid")
         return report
+
+
+def _flow(system: StokesSystem, case: FlowCase) -> tuple[StokesSolution, Array]:
+    """With the velocity's integral."""
+    forces = np.outer(system.volumes, np.eye(system.space.dimension)[case.axis])
+    solution = system.solve(forces, case.dirichlet)
+    flow = system.space.sum(system.volumes[:, None] * solution.field[:, :-1])
+    flow[case.axis] = solution.work
+    return solution, flow
+
+
+def _sensitivity(solved: Solved[FlowCase], sign: float, solid: float) -> ThresholdSensitivity:
+    """A wall that retreats by d adds the flow |du/dn|^2 d dA. `solid` is its volume in mm^3."""
+    fields = [each.coefficients for each in solved.cases]
+    volume, energies = swept_layer(solved.field, solved.model.meshed.elements, fields)
+    works = [each.energy / WATER**2 or np.inf for each in solved.cases]
+    return ThresholdSensitivity(
+        solid_fraction=-sign * volume / (solid or np.inf),
+        tensor_diagonal=(sign * 2 * energies / works).tolist(),
+    )
 
 
 def _has_steps(meshed: MeshedDomain) -> bool:
@@ -222,63 +239,24 @@ def _spans(meshed: MeshedDomain) -> Array:
     return np.reshape(reached, (3, 2, count)).min(axis=1).T > 0
 
 
-def _on_coarser_cells(
-    operator: Operator,
-    cases: list[FlowCase],
-    found: dict[str, StokesSolution],
-    solver: SolverSettings,
-) -> dict[str, tuple[Array, float]]:
-    """For each case, the change of its field from cells twice as large, and its relative size.
-
-    Stiff walls lower the flow and a weak mass balance raises it. Those may cancel in the flow
-    itself, but not in the energy of the change.
-    """
-    space, checks = operator.space, {}
-    if not cases or max(space.elements.grid.shape) < 4:
-        return {}
-    coarse, prolongation = coarser_operator(operator)
-    transfer, system = (
-        GridTransfer(coarse.space, space, prolongation, float),
-        StokesSystem(coarse, solver),
-    )
-    for case in cases:
-        try:
-            other, own = system.solve(case.axis, case.dirichlet), found[case.name]
-        except SolveError:
-            continue
-        change = own.field.copy()
-        for part in (slice(3), slice(3, 4)):
-            change[:, part] = transfer.add_prolonged(-other.field[:, part], change[:, part].copy())
-        energy, flow = operator.volume.energy(space, change[:, :3].copy()), own.flow[case.axis]
-        checks[case.name] = change, float(max(abs(other.flow[case.axis] - flow), energy) / flow)
-    return checks
-
-
-def _kept(
-    model: Model, case: FlowCase, solution: StokesSolution, change: Array | None, size: float | None
-) -> SolvedCase[FlowCase]:
-    units, space = np.array([1 / WATER] * 3 + [1]), model.field_space
-    field = units * solution.field[model.field_to_unknown]
-    error = None
+def _kept(model: Model, case: FlowCase, solution: StokesSolution) -> SolvedCase[FlowCase]:
+    """With its error, and with the fields of water under the whole pressure."""
+    space, mesh = model.field_space, model.meshed.mesh
+    values = solution.field[model.field_to_unknown]
+    error: ErrorEstimate | None = ErrorEstimate(0.0, None)
+    field = np.column_stack([FLOW.in_space(values[:, :-1]) / WATER, values[:, -1]])
     if case.percolates:
+        assert isinstance(mesh, CutMesh)
+        force = np.eye(space.dimension)[case.axis]
+        error = flow_error(mesh, space, solution._replace(field=values), force)
         field[:, 3] += space.elements.grid.size[case.axis] - space.positions[:, case.axis]
-    else:
-        change, size = solution.field, 0.0
-    level_set = model.meshed.mesh.scan_level_set
-    left = _LEFT_AT_STEPS if level_set and level_set.smooth < _HARDLY_SMOOTH else _LEFT
-    if size is not None:
-        least = max(_UNRESOLVED * (space.cell_size / solution.width) ** 2, _LEAST_ERROR)
-        if max(size, least) <= _LARGEST_ERROR:
-            error = ErrorEstimate(max(left * size, least), None)
     return SolvedCase(
         case=case,
         coefficients=field,
-        difference=None
-        if change is None
-        else (units * change[model.field_to_unknown]).astype(np.float32),
+        difference=None,
         residuals=solution.residuals,
         unknowns=solution.unknowns,
-        energy=float(solution.flow[case.axis]),
+        energy=solution.work,
         gain=0.0,
         stabilization=0.0,
         error=error,

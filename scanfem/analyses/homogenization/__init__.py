@@ -1,0 +1,1 @@
+"""Effective tensors of the box: stiffness, conductivity, diffusivity and permeability."""

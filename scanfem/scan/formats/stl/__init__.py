@@ -1,0 +1,1 @@
+"""A closed surface of triangles, sampled as an image."""
