@@ -147,7 +147,7 @@ class Discretization(ABC):
         require_memory(needed.total, limit, self._hint_for_memory(needed, limit))
         meshed = self._mesh(domain, rule)
         if not meshed.elements.count and not meshed.dropped.pieces:
-            raise InputError(f"There is no solid on the grid: {domain.hint_if_empty}.")
+            raise InputError(f"There is no {domain.name} on the grid: {domain.hint_if_empty}.")
         return meshed
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 The error is taken to be a multiple of the sum of the indicators, and each run measures that
 multiple for itself: it is the energy that finer cells have gained, over what they took off the sum.
-`benchmarks/fit_error_bar.py` fits the constants, and `docs/accuracy.md` has the method.
+`benchmarks/fit_error_bar.py` fits the constants; `docs/error_estimate.md` has the method.
 """
 
 from collections.abc import Sequence

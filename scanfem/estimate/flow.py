@@ -11,11 +11,13 @@ The wall's triangles also lie a distance d off the level set's zero, which chang
 |du/dn|^2 d dA (Hadamard).
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from scanfem.estimate.error import LARGEST_ERROR, ErrorEstimate
+from scanfem.geometry.formula import FormulaLevelSet
 from scanfem.mesh.boundary import SurfacePoints
 from scanfem.mesh.cut.cell import IMMERSED
 from scanfem.mesh.cut_mesh import CutMesh
@@ -25,10 +27,11 @@ from scanfem.solve.stokes import StokesSolution
 from scanfem.space.evaluation import evaluate
 from scanfem.space.space import Space, local_offsets
 from scanfem.space.tables import tensor_product
+from scanfem.terms.flow import is_wall
 from scanfem.terms.kernels.forms import VALUE, monomial_form
 
 # Both are fitted. `benchmarks/flow_bars.py` tries them on those cases, and on others.
-_MULTIPLE = 0.8  # the bar over the residuals' share of the energy
+_MULTIPLE = 0.85  # the bar over the residuals' share of the energy
 _FLOOR = 1e-3  # for the solver, and for what the samples of the wall miss
 
 
@@ -41,7 +44,8 @@ def flow_error(
     wave_numbers = np.pi * space.degrees[0] / sizes
 
     def on_wall(where: SurfacePoints) -> Array:
-        wall = where.select((where.faces == IMMERSED) & elements.owns(where.elements))
+        where = where.select(elements.owns(where.elements))
+        wall = where.select(is_wall(mesh, where.points, where.faces, where.normals))
         squares = (
             evaluate(
                 space.bases, space.cells, space.element_dofs, field, wall.points, wall.elements
@@ -63,20 +67,26 @@ def flow_error(
 
 def _gaps(mesh: CutMesh, wall: SurfacePoints) -> Array:
     """From each point outwards to the level set's zero, in mm, by a step of Newton's method."""
-    from scipy.interpolate import RegularGridInterpolator  # slow to import
-
     if not len(wall.points):
         return np.zeros(0)
-    nodes = list(mesh.subcell_grid.nodes)
-    step = 0.25 * min(np.median(np.diff(along)) for along in nodes)
-    first, last = np.searchsorted(nodes[2], [wall.points[:, 2].min(), wall.points[:, 2].max()])
-    nodes[2] = nodes[2][max(first - 2, 0) : last + 2]
-    level_set = RegularGridInterpolator(
-        nodes, mesh.level_set.sample(*nodes).T, bounds_error=False, fill_value=None
-    )
+    step = 0.25 * min(np.median(np.diff(along)) for along in mesh.subcell_grid.nodes)
+    level_set = _level_set_near(mesh, wall.points[:, 2])
     inner, middle, outer = (level_set(wall.points + n * step * wall.normals) for n in (-1, 0, 1))
     slopes = np.maximum(inner - outer, 2 * abs(middle)) / (2 * step)  # no gap is above the step
-    return middle / (slopes + 1e-300)
+    return middle / (slopes + 1e-300) * (wall.faces == IMMERSED)
+
+
+def _level_set_near(mesh: CutMesh, heights: Array) -> Callable[[Array], Array]:
+    """As a function of points (n, 3) at about those heights."""
+    from scipy.interpolate import RegularGridInterpolator  # slow to import
+
+    if isinstance(formula := mesh.level_set, FormulaLevelSet):
+        return lambda points: formula.shape(formula.low + points[:, : formula.dimension])
+    x, y, z = mesh.subcell_grid.nodes  # an image is trilinear between them
+    first, last = np.searchsorted(z, [heights.min(), heights.max()])
+    z = z[max(first - 2, 0) : last + 2]
+    values = mesh.level_set.sample(x, y, z).T
+    return RegularGridInterpolator((x, y, z), values, bounds_error=False, fill_value=None)
 
 
 def _inside(space: Space, field: Array, force: Array, span: tuple[int, int]) -> Array:

@@ -113,6 +113,11 @@ class Domain(ABC):
         """Those that refinement may go on to, from a grid with or without an error estimate."""
 
     @property
+    def name(self) -> str:
+        """Of what is meshed, for messages."""
+        return "solid"
+
+    @property
     def image_bytes(self) -> float:
         """The memory that it takes on all ranks together, while it is meshed."""
         return 0.0

@@ -17,6 +17,10 @@ from scanfem.runtime.ranks import Ranks
 class ScanPores(ScanDomain):
     """Inside any mask. Its settings are those of the solid round it."""
 
+    @property
+    def name(self) -> str:
+        return "pore space"
+
     def split(self, ranks: Ranks) -> Domain:
         return ScanPores(self.solid.split(ranks))
 

@@ -1,6 +1,6 @@
 """The terms of Stokes flow besides the viscous one.
 
-No slip on the immersed wall is imposed by Nitsche's method, alike on each component:
+No slip on the wall is imposed by Nitsche's method, alike on each component:
 
     a(u, v) += -(du/dn, v) - (u, dv/dn) + eta (grad L u, grad L v) + (beta u, v)
 
@@ -20,7 +20,8 @@ from scipy.sparse import csr_array
 from scanfem.mesh.boundary import Triangles
 from scanfem.mesh.cut.cell import IMMERSED
 from scanfem.mesh.elements import Elements
-from scanfem.mesh.mesh import MeshedDomain
+from scanfem.mesh.locator import NOWHERE
+from scanfem.mesh.mesh import Mesh, MeshedDomain
 from scanfem.mesh.quadrature import point_moments, triangle_rule
 from scanfem.runtime.kernels import Array, kernel
 from scanfem.runtime.threads import Schedule, spans
@@ -91,8 +92,8 @@ def _couple(start: int, stop: int, pattern: Rows, entries: Array, x: Array, y: A
 
 def no_slip(meshed: MeshedDomain, space: Space) -> MatrixTerm:
     """For a viscosity of 1."""
-    elements = meshed.elements
-    parts = meshed.mesh.map_boundary(partial(_wall_moments, elements), 0)
+    elements, caps = meshed.elements, space.dimension if meshed.mesh.grid.is_periodic else 0
+    parts = meshed.mesh.map_boundary(partial(_wall_moments, meshed), caps)
     pattern = _pattern_of(space, np.concatenate([np.zeros(0, int), *(rows for rows, _ in parts)]))
     entries = np.zeros((len(pattern.columns), 1))
     while parts:
@@ -101,22 +102,32 @@ def no_slip(meshed: MeshedDomain, space: Space) -> MatrixTerm:
     return MatrixTerm(scalar=_matrix(pattern, entries[:, 0]))
 
 
-def _wall_moments(elements: Elements, triangles: Triangles) -> tuple[Array, Array]:
+def is_wall(mesh: Mesh, points: Array, faces: Array, normals: Array) -> Array:
+    """Of points on the pores' boundary. A periodic box's face is a wall where solid is opposite."""
+    found = faces == IMMERSED
+    if mesh.grid.is_periodic and len(rows := np.flatnonzero(~found)):
+        found[rows] = mesh.locate(points[rows] - normals[rows] * mesh.grid.size) == NOWHERE
+    return found
+
+
+def _wall_moments(meshed: MeshedDomain, triangles: Triangles) -> tuple[Array, Array]:
     """The elements at the wall, and their moments [element, 4, k, j, i] of dA and of n dA."""
-    wall, (barycentric, shares) = (
-        triangles.select(triangles.faces == IMMERSED),
-        triangle_rule(_DEGREE),
-    )
-    rows = np.unique(wall.elements)
+    elements, (barycentric, shares) = meshed.elements, triangle_rule(_DEGREE)
+    rows = np.unique(triangles.elements)
     moments = np.zeros((len(rows), 4, *elements.moments.shape[1:]))
-    for part in (wall.select(slice(*span)) for span in spans(len(wall.elements), 1 << 13)):
-        (areas, normals), points = part.areas_and_normals(), barycentric @ part.corners
+    for span in spans(len(triangles.elements), 1 << 13):
+        part = triangles.select(slice(*span))
+        points = (barycentric @ part.corners).reshape(-1, 3)
         own, owners = np.unique(part.elements, return_inverse=True)
-        weights = np.column_stack([areas, areas[:, None] * normals])[:, None] * shares[:, None]
-        moments[np.searchsorted(rows, own)] += point_moments(
-            elements, own, owners.repeat(len(shares)), points.reshape(-1, 3), weights.reshape(-1, 4)
+        areas, normals, faces, owners = (
+            each.repeat(len(shares), axis=0)
+            for each in (*part.areas_and_normals(), part.faces, owners)
         )
-    return rows, moments
+        areas *= np.tile(shares, len(part.faces)) * is_wall(meshed.mesh, points, faces, normals)
+        weights = np.column_stack([areas, areas[:, None] * normals])
+        moments[np.searchsorted(rows, own)] += point_moments(elements, own, owners, points, weights)
+    has_wall = moments[:, 0, 0, 0, 0] > 0
+    return rows[has_wall], moments[has_wall]
 
 
 def _nitsche(elements: Elements, rows: Array, on_wall: Array, part: slice) -> Array:
@@ -126,9 +137,8 @@ def _nitsche(elements: Elements, rows: Array, on_wall: Array, part: slice) -> Ar
     viscous = np.sum([monomial_form(inside, halves, axis, axis) for axis in axes], axis=0)
     flux = np.sum([monomial_form(on_wall[:, 1 + a], halves, a, VALUE) for a in axes], axis=0)
     mass = monomial_form(on_wall[:, 0], halves, VALUE, VALUE)
-    viscous = viscous[:, 1:, 1:] * (
-        1 + _SHIFT * np.eye(viscous.shape[1] - 1)
-    )  # but for the constant
+    viscous = viscous[:, 1:, 1:]  # the constant has no gradient
+    viscous = viscous * (1 + _SHIFT * np.eye(viscous.shape[1]))
     lifted = _ETA * flux[:, 1:].mT @ np.linalg.solve(viscous, flux[:, 1:])
     edges = elements.grid.edges(elements.cells[rows]).min(axis=1)[:, None, None]
     strength = lifted[:, :1, :1] / (mass[:, :1, :1] + 1e-300) * edges

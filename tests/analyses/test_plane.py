@@ -184,3 +184,10 @@ def test_a_slice_needs_its_plane_and_a_stack_has_none():
         sf.segment(sf.Scan(porous(), 1))
     with pytest.raises(sf.InputError, match="has 2 slices"):
         sf.Scan([porous()] * 2, 1, plane="stress")
+
+
+def test_a_turned_slice_takes_no_pairs_for_points():
+    scan = sf.Scan(np.ones((4, 4)), 1, direction=[[1, 0, 0], [0, 0, -1], [0, 1, 0]], plane="stress")
+    result = sf.simulate(sf.segment(scan), STEEL, sf.StandardTest("uniaxial", "x"))
+    with pytest.raises(sf.InputError, match="turned out of"):
+        result.stress([2, 2])

@@ -278,3 +278,45 @@ def test_flows_in_tiles(tmp_path):
     rows = sf.run_batch(tmp_path / "study.toml", tmp_path / "out", pictures=False, workers=1)
     expected = [1e-6 * np.pi * radius**4 / 8 / 576 for radius in (6, 9)]
     assert [row["permeability_33"] for row in rows] == pytest.approx(expected, rel=0.025)
+
+
+@pytest.mark.parametrize("shift", [0, 1, 5])
+def test_a_wall_on_the_periodic_seam_has_friction(shift):
+    plate, duct = np.zeros((4, 24, 24), bool), np.ones((4, 16, 16), bool)
+    plate[:, :, -1], duct[:, :12, :12] = True, False
+    for is_solid, expected in ((plate, 23**3 / 12 / 24), (duct, 0.0351443 * 12**4 / 256)):
+        solid = sf.segment(sf.Scan(np.roll(is_solid, (shift, shift), (1, 2)), 1))
+        agrees(sf.homogenize(solid, bc="periodic", **ALONG_Z), expected)
+
+
+@pytest.mark.parametrize("side", [16, 20])
+def test_a_cores_side_is_a_wall_where_it_touches_the_box(side):
+    """A duct of 16 x 12 voxels, one of whose walls is the solid and the others the mask."""
+    x, y, _ = centres(side, side, 4)
+    solid = blurred(y - 4, mask=np.maximum(abs(x), abs(y)) < 8)
+    odd = np.arange(1, 20, 2)
+    flow = 16 * 12**3 / 12 * (1 - 144 / np.pi**5 * (np.tanh(odd * np.pi * 2 / 3) / odd**5).sum())
+    found = sf.homogenize(solid, **ALONG_Z).mask_permeability_tensor[2, 2]
+    assert 1e6 * found == pytest.approx(flow / 256, rel=0.015)
+
+
+@pytest.mark.parametrize("cell_size", [1, 0.5, 0.25])
+def test_the_bar_covers_the_triangles_of_a_formula(cell_size):
+    tube = sf.immerse(~sf.Shape.cylinder((0, 0, 0), (0, 0, 1), 1), (-1.5, -1.5, 0), (1.5, 1.5, 2))
+    result = sf.homogenize(tube, cell_size=cell_size, **ALONG_Z)
+    assert abs(1e6 * result.permeability_tensor[2, 2] / (np.pi / 72) - 1) < result.tensor_error
+
+
+def test_nothing_diffuses_along_a_blocked_axis():
+    is_solid = np.ones((4, 32, 32), bool)
+    is_solid[:, 4:10, :19] = is_solid[:, 4:28, 13:19] = is_solid[:, 22:28, 13:] = False
+    result = sf.homogenize(sf.segment(sf.Scan(is_solid, 1)), physics="diffusion")
+    assert not result.diffusivity_tensor[1].any() and min(result.principal_diffusivities) > -1e-12
+
+
+@pytest.mark.parametrize("bc", ["pmubc", "periodic"])
+def test_only_pores_along_the_solved_axis_percolate(bc):
+    is_solid = np.ones((20, 20, 20), bool)
+    is_solid[:, 2:8, 2:8] = is_solid[2:8, 12:18, :] = False
+    result = sf.homogenize(sf.segment(sf.Scan(is_solid, 1)), bc=bc, **ALONG_Z)
+    assert result.percolating_porosity == pytest.approx(0.09, rel=0.01)

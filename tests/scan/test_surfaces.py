@@ -64,3 +64,11 @@ def test_what_is_refused(change, voxel_size, message, tmp_path):
     path.write_bytes(change(path.read_bytes()))
     with pytest.raises(sf.InputError, match=message):
         sf.read(path, voxel_size)
+
+
+def test_shells_that_touch_on_voxel_centres_carry_the_load(tmp_path):
+    boxes = [pv.Box((0, 16, 0, 16, *ends)).triangulate() for ends in ((0, 10.5), (10.5, 21))]
+    scan = sf.read(saved(boxes[0].append_polydata(boxes[1]), tmp_path), 1, stl_unit="mm")
+    result = sf.simulate(sf.segment(scan), sf.Material(1000), sf.StandardTest("uniaxial"))
+    assert result.apparent_modulus == pytest.approx(1000, rel=1e-3)
+    assert "shells touch" in " ".join(result.warnings)

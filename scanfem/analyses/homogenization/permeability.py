@@ -1,7 +1,8 @@
 """The permeability of the box, from Stokes flow in its pores.
 
 A mean pressure gradient is a uniform body force. The rest of the pressure is periodic, or is zero
-on the two ends, where the flow is normal; the sides are then sealed, and have no friction.
+on the two ends, where the flow is normal; the sides are then sealed, and have no friction
+unless they are those of a core in a mask.
 """
 
 from collections.abc import Sequence
@@ -62,11 +63,11 @@ class PermeabilityReport(FlowProperties, TensorReport):
 
 @dataclass(eq=False, kw_only=True)
 class FlowCase(LoadCase):
-    """A unit pressure gradient. Its `dirichlet` has the pressure as a fourth component."""
+    """A unit pressure gradient. Its `dirichlet` has the pressure as a last component."""
 
     axis: int
     percolates: bool
-    flow: Array  # (3,): the velocity's integral, once it is solved
+    flow: Array  # (dimension,): the velocity's integral, once it is solved
 
 
 class Permeability(Analysis[FlowCase]):
@@ -122,25 +123,27 @@ class Permeability(Analysis[FlowCase]):
     def terms(self, model: Model) -> tuple[MatrixTerm, ...]:
         return (no_slip(model.meshed, model.space),)
 
-    def _percolating_axes(self, model: Model) -> Array:
-        """Three booleans."""
-        if self.is_periodic:
-            return model.space.unrolled().windings.sum(axis=0).diagonal() > 0
-        return _spans(model.meshed).sum(axis=0) > 0
+    def _percolation(self, model: Model) -> tuple[Array, Array]:
+        """Each element's piece, and booleans [piece, axis]: whether that runs through the box."""
+        if not self.is_periodic:
+            return model.meshed.pieces.numbers, _spans(model.meshed)
+        pieces, _, windings = model.space.unrolled()
+        return pieces[model.space.element_dofs[:, 0]], windings.diagonal(axis1=1, axis2=2) > 0
 
     def load_cases(self, model: Model, operator: Operator) -> list[FlowCase]:
-        percolates = self._percolating_axes(model)
+        percolates, dimension = self._percolation(model)[1].sum(axis=0) > 0, model.space.dimension
         cases, nothing = [], np.zeros((0, 4))
         for axis in self.axes:
-            held = np.eye(3, model.space.dimension + 1, dtype=bool)
-            held[axis] = ~held[axis]
+            held = np.zeros((3, dimension + 1), bool)  # on the two faces across each axis
+            held[:dimension, :dimension] = True if self.domain.mask_share else np.eye(dimension)
+            held[axis] = np.arange(dimension + 1) != axis
             case = FlowCase(
                 name="xyz"[axis],
                 axis=axis,
                 dirichlet=Dirichlet(np.repeat(held & (not self.is_periodic), 2, axis=0)),
                 lifting=DirichletLifting(nothing, nothing, 0.0),
                 percolates=bool(percolates[axis]),
-                flow=np.zeros(model.space.dimension),
+                flow=np.zeros(dimension),
             )
             cases.append(case)
         flowing = [number for number, case in enumerate(cases) if case.percolates]
@@ -173,7 +176,11 @@ class Permeability(Analysis[FlowCase]):
         for case in cases:
             works[: len(case.flow), case.axis] = 1e-6 * case.flow / box
         blocked = [case for case in cases if not case.percolates]
-        works[~self._percolating_axes(solved.model)] *= 0  # what was not solved stays NaN
+        pieces, spans = self._percolation(solved.model)
+        flowing = meshed.elements.sum(
+            meshed.elements.volumes * spans[pieces][:, self.axes].any(axis=1)
+        )
+        works[~spans.any(axis=0)] *= 0  # what was not solved stays NaN
         tensor, inside = symmetrized(works), meshed.domain.mask_share
         permeabilities, axes = principal(tensor, meshed.domain.dimension)
         report = PermeabilityReport(
@@ -184,10 +191,10 @@ class Permeability(Analysis[FlowCase]):
             mask_permeability_tensor=as_entries(tensor / inside) if inside else None,
             principal_permeabilities=permeabilities,
             principal_axes=axes,
-            percolating_porosity=meshed.elements.volume / box * (len(blocked) < len(cases)),
+            percolating_porosity=float(flowing) / box,
         )
         report.warnings += self._unused + open_side_warnings(meshed)
-        if _has_steps(meshed) and (error_of(solved.cases) or 1) > 0.05:
+        if flowing and _has_steps(meshed) and (error_of(solved.cases) or 1) > 0.05:
             report.warnings.append(
                 "The steps of a two-valued image are rough walls, which take a fine grid: --smooth "
                 "0.7 takes them away, but may close pores one voxel wide."
@@ -197,6 +204,11 @@ class Permeability(Analysis[FlowCase]):
         if blocked:
             names = " and ".join(case.name for case in blocked)
             report.warnings.append(f"The pores do not percolate along {names}: there is no flow.")
+        if self.is_periodic and inside:
+            report.warnings.append(
+                "Where the mask touches a side of a periodic box, the core has no wall and passes "
+                "too much: leave a margin round it, or give --bc pmubc."
+            )
         if self.is_periodic and not self.asked.mirror:
             report.warnings += periodicity_warnings(meshed.mesh, "pore space", "solid")
         return report

@@ -93,7 +93,7 @@ class StiffnessHomogenization(Homogenization):
             values |= {"plane": plane, "tensor_order": [VOIGT_NAMES[row] for row in self.rows]}
             in_plane = PlaneElasticProperties.of(tensor[np.ix_(self.rows, self.rows)], zero)
             report = PlaneStiffnessReport(**values, **in_plane.given())
-            rocks = self.asked.model_dump(include=set(self.asked.OF_ROCKS), exclude_none=True)
+            rocks = self.asked.given().keys() & self.asked.OF_ROCKS
             expands = ["expansion"] * (solved.model.materials.expansions is not None)
             report.warnings += unused([*sorted(rocks), *expands], "a 2-D image")
         else:

@@ -79,6 +79,12 @@ def _blocked(tensor: Array, zero: float) -> str:
     return " and ".join(a for a, k in zip("xyz", tensor.diagonal(), strict=True) if k <= zero)
 
 
+def _without_blocked(tensor: Array, zero: float) -> Array:
+    """No mean flux runs along a blocked axis, though mixed conditions let one cross its faces."""
+    is_open = ~(tensor.diagonal() <= zero)
+    return tensor * np.outer(is_open, is_open)
+
+
 class ConductionHomogenization(Homogenization):
     """The effective conductivity. The kept potential falls by 1 for each mm."""
 
@@ -116,6 +122,7 @@ class ConductionHomogenization(Homogenization):
     def _tensor_report(
         self, solved: Solved[GradientCase], tensor: Array, zero: float, values: dict[str, Any]
     ) -> TensorReport:
+        tensor = _without_blocked(tensor, zero)
         if self._is_of_pores:
             shares = pore_shares(solved.model.meshed, solved.model.meshed.dropped.volume)
             values |= {name: shares[name] for name in shares if name.endswith("porosity")}
@@ -154,10 +161,8 @@ class DiffusionHomogenization(ConductionHomogenization):
     def _tensor_report(
         self, solved: Solved[GradientCase], tensor: Array, zero: float, values: dict[str, Any]
     ) -> TensorReport:
-        meshed, (diffusivities, axes) = (
-            solved.model.meshed,
-            principal(tensor, self.domain.dimension),
-        )
+        meshed, tensor = solved.model.meshed, _without_blocked(tensor, zero)
+        diffusivities, axes = principal(tensor, self.domain.dimension)
         report = DiffusivityTensorReport(
             **(values | pore_shares(meshed, meshed.dropped.volume)),
             **self._ratings(solved.model, tensor, zero),

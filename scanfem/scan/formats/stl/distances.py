@@ -1,6 +1,7 @@
 """The signed distance to a closed surface of triangles, at the centres of voxels."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from scanfem.runtime.kernels import Array, kernel, subroutine
 
@@ -13,17 +14,23 @@ Point = tuple[float, float, float]
 
 def signed_distances(
     triangles: Array, is_surface: Array, edges: Array, shape: tuple[int, ...]
-) -> Array:
-    """[z, y, x] in mm, positive inside, for voxels whose first centre is at 0.
+) -> tuple[Array, bool]:
+    """[z, y, x] in mm, positive inside; and whether facets lie deep in the solid.
 
-    `triangles` is [facet, corner, axis]. Only those that `is_surface` marks count for the distance.
+    `triangles` is [facet, corner, axis], from the first voxel's centre. Only those that
+    `is_surface` marks count for the distance.
     """
     reach, turns = _REACH * edges.max(), np.zeros(shape, np.int8)
     distances = np.full(shape, reach, np.float32)
     _lower_distances(triangles[is_surface], edges, reach, distances)
     _add_crossings(triangles / edges, turns)
     is_outside = np.cumsum(turns, axis=2, dtype=np.int8) == 0  # by the winding number
-    return np.negative(distances, out=distances, where=is_outside)
+    # Where shells touch or overlap, facets lie within the solid. They must not crack it.
+    distances[~is_outside] = np.maximum(distances[~is_outside], 1e-6 * reach)
+    is_deep = ~maximum_filter(is_outside, 3)
+    has_joints = bool((distances[is_deep] < 0.51 * edges.min()).any())
+    distances[is_deep] = np.maximum(distances[is_deep], edges.min())
+    return np.negative(distances, out=distances, where=is_outside), has_joints
 
 
 @subroutine

@@ -41,13 +41,18 @@ def read_stl(path: Path, request: ScanSettings) -> DecodedImage:
     window = claim(path, request, tuple((counts + margins.sum(axis=0))[::-1].tolist()), np.float32)
     origin = ends[0] + (0.5 - margins[0]) * edges
     local = triangles - origin - edges * window.start
-    values = signed_distances(local, ~is_on_box.any(axis=(1, 2)), edges, window.shape)
+    values, has_joints = signed_distances(local, ~is_on_box.any(axis=(1, 2)), edges, window.shape)
 
     warnings = []
     if not request.stl_unit:
         warnings.append(
             f"An STL file has no unit. In mm this one spans {format_edges(tuple(size))}: if that "
             "is wrong, give --stl-unit."
+        )
+    if has_joints:
+        warnings.append(
+            "The STL file has facets or gaps within its solid, as where shells touch or overlap. "
+            "They are joined, but may be notched by half a voxel: unite them in a mesh editor."
         )
     if not request.crop and (lost := _volume_lost(triangles, values, edges)) > _VOLUME_LOST:
         warnings.append(
