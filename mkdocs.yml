@@ -8,6 +8,9 @@ validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
+markdown_extensions:
+  - pymdownx.snippets:
+      check_paths: true
 plugins:
   - search
   - mkdocstrings:
@@ -39,9 +42,10 @@ nav:
       - batch.md
       - mpi.md
       - problems.md
-      - pipelines.md
+  - Gallery: pipelines.md
   - Evidence:
       - method.md
+      - error_estimate.md
       - verification.md
       - performance.md
   - Look up:
@@ -49,4 +53,6 @@ nav:
       - formats.md
       - results.md
       - api.md
+      - glossary.md
+      - coming_from.md
   - contributing.md

@@ -25,7 +25,7 @@ def changes(folder: str) -> dict[str, float]:
     from scanfem.view.scene.builder import SceneBuilder
     from scanfem.view.viewer.window import open_viewer
 
-    viewer = open_viewer(SceneBuilder(read_solution(Path(folder))), View(), off_screen=True)
+    viewer = open_viewer([SceneBuilder(read_solution(Path(folder)))], View(), off_screen=True)
     viewer.plotter.render_window.Render()
     seconds = {}
     for name, change in {

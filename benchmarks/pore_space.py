@@ -1,23 +1,43 @@
-"""The permeability and the formation factor of Berea sandstone, on several grids.
+"""The permeability and the formation factor of Berea sandstone, on several grids and beside peers.
 
     python benchmarks/pore_space.py
 
-Needs SCANFEM_DATA. The finite volumes are those of TauFactor and PoreSpy, written out here.
+Needs SCANFEM_DATA, 20 GB of memory and half an hour. The peers get an environment of their own.
 """
 
 import argparse
+import json
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pyamg
+from processes import HERE, measure, peer_python, use_two_cores
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 from tables import header, row, scans_folder
 
 import scanfem as sf
 
+# Each a block's voxels along an axis, and options.
+FLOWS = {
+    "64": (64, ""),
+    "128": (128, ""),
+    "128 fine": (128, "--cell-size 1"),
+    "128 blurred": (128, "--smooth 0.7"),
+    "64 coarse": (64, "--cell-size 3"),
+    "256": (256, "--cell-size 3"),
+    "400": (400, "--cell-size 4"),
+}
+PEER_INSTALLS = [
+    ["torch==2.13.0", "taufactor", "porespy"],
+    ["--no-deps", "poromics", "taichi", "loguru", "colorama", "dill"],
+]
+
 
 def by_finite_volumes(pores: np.ndarray, split: int) -> float:
-    """The formation factor along the first axis, with each voxel split along each axis."""
+    """TauFactor's formation factor along the first axis, with each voxel split along each axis."""
     pieces = ndimage.label(pores)[0]
     pores = np.isin(pieces, np.intersect1d(pieces[0], pieces[-1])) & pores
     pores = pores.repeat(split, 0).repeat(split, 1).repeat(split, 2)
@@ -32,33 +52,83 @@ def by_finite_volumes(pores: np.ndarray, split: int) -> float:
     return len(pores) / (inlet @ (1 - potential))
 
 
+def berea() -> Path:
+    return scans_folder() / "rock_berea/berea.zip"
+
+
+def pores_of(size: int) -> np.ndarray:
+    return sf.read(berea(), crop=[(0, size)] * 3).array == 0
+
+
+def by_scanfem(size: int, physics: str, options: str) -> tuple[dict, float, float]:
+    """The result along z, and the seconds and the MB of the whole process."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(scan := Path(folder) / "block.npy", ~pores_of(size))
+        command = [sys.executable, "-m", "scanfem", "homogenize", scan, "-o", f"{folder}/result"]
+        fixed = f"--voxel-size 2um --physics {physics} --axis z --no-pictures --quiet"
+        seconds, memory, _ = measure([*command, *fixed.split(), *options.split()])
+        return json.loads(Path(folder, "result/result.json").read_text()), seconds, memory
+
+
+def by_peer(name: str, size: int, tolerance: float) -> tuple[float, float]:
+    """Its result along z, and the seconds of the whole process."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(pores := Path(folder) / "pores.npy", pores_of(size))
+        script = [peer_python("pores", PEER_INSTALLS), HERE / "pore_peers.py"]
+        seconds, _, output = measure([*script, name, pores, str(tolerance)])
+        return float(output.split()[-1]), seconds
+
+
+def bar(result: dict) -> str:
+    return f"{100 * result['tensor_error']:.1f} %" if result["tensor_error"] else "not resolved"
+
+
+def flows(names: list[str]) -> None:
+    header("Block", "Options", "Permeability, m²", "Bar", "Iterations", "Seconds", "Peak GB")
+    for size, options in (FLOWS[name] for name in names):
+        result, seconds, memory = by_scanfem(size, "permeability", options)
+        found = f"{result['permeability_tensor'][2][2]:.4g}", bar(result), result["iterations"]
+        row(f"{size}³", options and f"`{options}`", *found, f"{seconds:.0f}", f"{memory / 1e3:.1f}")
+
+
+def beside_poromics(size: int) -> None:
+    header(f"On {size}³ voxels", "Permeability, m²", "Bar", "Seconds")
+    for options in ("", "--cell-size 1", "--cell-size 0.5"):
+        result, seconds, _ = by_scanfem(size, "permeability", options)
+        value = result["permeability_tensor"][2][2]
+        row(f"scanfem {options}", f"{value:.4g}", bar(result), f"{seconds:.1f}")
+    for tolerance in (1e-2, 1e-3, 1e-4):
+        value, seconds = by_peer("poromics", size, tolerance)
+        row(f"poromics, tolerance {tolerance:g}", f"{value:.4g}", "none", f"{seconds:.1f}")
+
+
+def formation_factors(size: int, has_peers: bool) -> None:
+    header(f"On {size}³ voxels", "Formation factor", "Bar", "Seconds")
+    for options in ("", "--cell-size 2", "--cell-size 1", "--cell-size 0.7"):
+        result, seconds, _ = by_scanfem(size, "diffusion", options)
+        value = result["formation_factor"][2]
+        row(f"scanfem {options}", f"{value:.2f}", bar(result), f"{seconds:.1f}")
+    for tolerance in (1e-1, 1e-2) * has_peers:
+        value, seconds = by_peer("taufactor", size, tolerance)
+        row(f"TauFactor, tolerance {tolerance:g}", f"{value:.2f}", "none", f"{seconds:.1f}")
+    for split in (1, 2):
+        value = by_finite_volumes(pores_of(size), split)
+        row(f"its finite volumes, {split**3} in a voxel", f"{value:.2f}", "none", "")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--sizes", nargs="+", type=int, default=[64, 128], help="of the flows")
+    parser.add_argument("--flows", nargs="*", default=list(FLOWS), choices=FLOWS)
     parser.add_argument("--crop", type=int, default=100, help="voxels on each axis, for diffusion")
-    arguments, path = parser.parse_args(), scans_folder() / "rock_berea/berea.zip"
-
-    def solved(size: int, smooth: float, physics: str, **options: float | str) -> sf.Result:
-        scan = sf.read(path, crop=[(0, size)] * 3, voxel_size="2um")
-        return sf.homogenize(sf.segment(scan, smooth=smooth), physics=physics, axis="z", **options)
-
-    def bar(result: sf.Result) -> str:
-        return f"{100 * result.tensor_error:.1f} %" if result.tensor_error else "none"
-
-    header("Block", "Blur", "Permeability, m²", "Bar", "Solver steps")
-    for size in arguments.sizes:
-        for smooth in (0, 0.7):
-            flow = solved(size, smooth, "permeability")
-            along_z = f"{flow.permeability_tensor[2, 2]:.3g}"
-            row(f"{size}³", f"{smooth:g}", along_z, bar(flow), str(flow.iterations))
-    print()
-    header("Blur", "Cell size", "Formation factor", "Bar")
-    for smooth, cell_size in ((0, 2), (0, 1), (0, 0.7), (0.7, 1)):
-        found = solved(arguments.crop, smooth, "diffusion", cell_size=cell_size)
-        row(f"{smooth:g}", f"{cell_size:g}", f"{found.formation_factor[2]:.2f}", bar(found))
-    pores = sf.read(path, crop=[(0, arguments.crop)] * 3).array == 0
-    for split in (1, 2):
-        row("finite volumes", f"{1 / split:g}", f"{by_finite_volumes(pores, split):.2f}", "none")
+    parser.add_argument("--no-peers", action="store_true")
+    arguments = parser.parse_args()
+    use_two_cores()
+    for physics in ("permeability", "diffusion"):  # compiles the kernels
+        by_scanfem(40, physics, "")
+    flows(arguments.flows)
+    formation_factors(arguments.crop, not arguments.no_peers)
+    if not arguments.no_peers:
+        beside_poromics(40)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import scanfem as sf
 from scanfem.cli.main import command, main
 
 PAGES = [ROOT / "README.md", ROOT / "data_samples/README.md", *sorted(ROOT.glob("docs/*.md"))]
-QUICK_PAGES = ("README", "reference", "formats", "api", "method", "contributing")
+QUICK_PAGES = ("README", "reference", "formats", "api", "method", "contributing", "glossary")
 # Studies take minutes at their full size, so they are run smaller.
 STUDIES = {
     "benchmarks/against_peers.py": ["--crop", "32", "--repeats", "0", "--plot", "{folder}/a.png"],
@@ -34,7 +34,7 @@ STUDIES = {
     "benchmarks/ranks.py": ["--side", "80", "--ranks", "1", "2"],
     "benchmarks/strength.py": ["--sides", "24", "32"],
     "benchmarks/whole_bones.py": ["--bones", "femur"],
-    "benchmarks/pore_space.py": ["--sizes", "48", "--crop", "32"],
+    "benchmarks/pore_space.py": ["--flows", "--crop", "32", "--no-peers"],
     "benchmarks/flow_bars.py": ["--cases", "cross"],
     "pipelines/verify.py": ["--quick", "--output", "{folder}"],
 }

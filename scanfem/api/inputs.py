@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scanfem.base.errors import InputError
+from scanfem.base.groups import word
 from scanfem.base.load_settings import LoadSettings, OwnLoad, PreparationSettings
 from scanfem.base.material_properties import Matrix, parse_conductivity
 from scanfem.base.material_settings import DEFAULT_POISSON_RATIO, MaterialSettings
@@ -16,7 +17,13 @@ from scanfem.base.units import parse_length, parse_several
 from scanfem.runtime.kernels import Array
 
 
-@dataclass(frozen=True, init=False)
+def _as_call(given: Any) -> str:
+    """With the attributes that it has."""
+    known = {name: v for name, v in vars(given).items() if v is not None and v is not False}
+    return f"{type(given).__name__}({', '.join(f'{n}={v!r}' for n, v in known.items())})"
+
+
+@dataclass(frozen=True, init=False, repr=False)
 class Material:
     """A material. Moduli and stresses are in MPa, or texts such as "10GPa".
 
@@ -70,13 +77,17 @@ class Material:
             None if conductivity is None else parse_conductivity(conductivity)
         )
 
+    def __repr__(self) -> str:
+        return _as_call(self)
 
-@dataclass(frozen=True, init=False)
+
+@dataclass(frozen=True, init=False, repr=False)
 class StandardTest:
     """A test between two plates on the box's faces; `docs/bone_test.md` describes the seven.
 
-    `strain` is a number or a text such as "-1%", and compression is negative. `angle` is in
-    degrees. With `trim`, a scan's empty slices at the two ends are cropped away first.
+    "compression" and "tension" are "axial" with that sign. `strain` is a number or a text such as
+    "-1%", and compression is negative. `angle` is in degrees.
+    With `trim`, a scan's empty slices at the two ends are cropped away first.
     `docs/preparation.md` has `align`, `rotate` and `caps`. The ready tests are "vertebra",
     "sideways-fall" and "three-point-bending".
     """
@@ -113,6 +124,10 @@ class StandardTest:
         given = locals()
         settings = dict(LoadSettings.picked(given)) | dict(PreparationSettings.picked(given))
         vars(self).update({name: settings[name] for name in StandardTest.__annotations__})
+        vars(self)["test"] = word(test) or self.test  # compression keeps its sign at any strain
+
+    def __repr__(self) -> str:
+        return _as_call(self)
 
 
 class Load:

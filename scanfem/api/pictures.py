@@ -1,8 +1,11 @@
 """The files of a result folder that are for looking at."""
 
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +13,16 @@ from scanfem.analyses.report import Report
 from scanfem.analyses.solution import Solution
 from scanfem.base.errors import PictureError
 from scanfem.base.progress import stage
-from scanfem.base.view_settings import View
+from scanfem.base.view_settings import Colors, View
 from scanfem.fields.tensors import ElasticProperties
 from scanfem.results.folder import DIRECTIONS, FLUX_PICTURE, PICTURE, REPORT, SETUP, SURFACE
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.threads import using_threads
 from scanfem.view.picture.drawing import draw
 from scanfem.view.scene.builder import SceneBuilder
+
+if TYPE_CHECKING:
+    from scanfem.view.viewer.panel import Files
 
 _LABELS = {
     "conductivity_tensor": "Conductivity (the unit given)",
@@ -26,20 +32,25 @@ _LABELS = {
 
 
 def save_pictures(
-    solution: Solution, folder: Path, seconds: dict[str, float], threads: int | None
+    solution: Solution, folder: Path, seconds: dict[str, float], threads: int | None, colors: Colors
 ) -> list[str]:
     """Return warnings: without OpenGL, all else is still written."""
     field, warnings = solution.field, []
     whole = folder / (PICTURE if "von_mises" in field.quantities else FLUX_PICTURE)
     opened = folder / "cut.png"
+    cut = View.checked(
+        {
+            "clip": "y" if field.mesh.grid.dimension == 3 else None,
+            "show_loads": True,
+            **dict(colors),
+        }
+    )
     with ThreadPoolExecutor(1) as pool:
         with stage("surface", seconds):
             builder = SceneBuilder(solution, threads)
             scenes = {
-                whole: builder.scene(View()),
-                opened: builder.scene(View.checked({"clip": "y", "show_loads": True}))._replace(
-                    oversampling=1
-                ),
+                whole: builder.scene(View.checked(dict(colors))),
+                opened: builder.scene(cut)._replace(oversampling=1),
             }
             drawing = pool.submit(draw, scenes)  # its process runs beside all that follows
 
@@ -64,6 +75,28 @@ def save_pictures(
     page.write(folder / REPORT, [] if warnings else list(scenes), directions, warnings)
     opened.unlink(missing_ok=True)
     return warnings
+
+
+def _report_file(builder: SceneBuilder, _: str | None) -> bytes:
+    with tempfile.TemporaryDirectory(prefix="scanfem-") as folder:
+        save_pictures(builder.solution, Path(folder), {}, builder.threads, Colors())
+        return (Path(folder) / REPORT).read_bytes()
+
+
+def _exported(ending: str, builder: SceneBuilder, field: str | None) -> bytes:
+    from scanfem.results.export.formats import exporter_for
+    from scanfem.results.export.voxel_files import exported_quantity
+
+    with tempfile.TemporaryDirectory(prefix="scanfem-") as folder, using_threads(builder.threads):
+        path = Path(folder) / f"export{ending}"
+        exporter_for(path)(builder.field, exported_quantity(field, builder.field), path)
+        return path.read_bytes()
+
+
+# What a viewer offers to save.
+FILES: "Files" = {"report": (".html", _report_file)} | {
+    ending: (ending, partial(_exported, ending)) for ending in (".vtu", ".vtp", ".nii.gz", ".stl")
+}
 
 
 def _draw_directions(report: Report, path: Path) -> Path | None:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scanfem.analyses.solution import Solution
-from scanfem.api.inputs import as_points, zoom_target
+from scanfem.api.inputs import as_points, require, zoom_target
 from scanfem.base.errors import InputError
 from scanfem.base.progress import stage
-from scanfem.base.view_settings import View
+from scanfem.base.view_settings import Colors, View
 from scanfem.fields.field import Field
+from scanfem.results.columns import scalar_results
 from scanfem.results.folder import RESULT_JSON, writing, writing_file
 from scanfem.results.storage import (
     StoredParts,
@@ -29,6 +30,8 @@ from scanfem.runtime.threads import using_threads
 
 if TYPE_CHECKING:
     import pyvista
+
+    from scanfem.view.scene.builder import SceneBuilder
 
 Table = dict[str, Any]
 _SAVING = ("save", "surface", "report", "picture")  # stages that are timed anew each time
@@ -140,7 +143,10 @@ class Result:
     saturated_moduli: Table | None = None
     wave_speeds: Table | None = None
 
-    def __init__(self, solution: Solution | StoredParts, threads: int | None = None) -> None:
+    def __init__(
+        self, solution: Solution | StoredParts, threads: int | None = None, folder: str = ""
+    ) -> None:
+        self._folder = folder
         self._source, self._threads, self._report = solution, threads, solution.report
         self._ranks = (
             solution.field.mesh.grid.partition.ranks if isinstance(solution, Solution) else ALONE
@@ -175,6 +181,10 @@ class Result:
     def _repr_html_(self) -> str:
         return summary_as_html(self._report)
 
+    def to_dict(self) -> Table:
+        """The results as one flat row, with the columns of a batch's summary."""
+        return scalar_results(self._report.to_dict() | {"warnings": self.warnings})
+
     def displacement(self, points: ArrayLike) -> Array:
         """The displacement (n, 3) in mm."""
         return self.evaluate("displacement", points)
@@ -204,10 +214,10 @@ class Result:
         """A 2-D image also takes (x, y), from its own world axes."""
         if "plane" not in self.settings or np.shape(points)[-1:] != (2,):
             return points
-        plane, middle = (
-            as_points(points, 2),
-            self._field.placement.to_world(np.divide(self.size, 2)),
-        )
+        placement, plane = self._field.placement, as_points(points, 2)
+        if not np.isclose(abs(placement.direction[2, 2]), 1):
+            raise InputError("This image is turned out of the world's x and y: give (x, y, z).")
+        middle = placement.to_world(np.divide(self.size, 2))
         return np.concatenate([plane, np.full_like(plane[..., :1], middle[2])], axis=-1)
 
     def case(self, name: str) -> "Result":
@@ -217,7 +227,7 @@ class Result:
             known = ", ".join(cases)
             hint = f"choose one of {known}" if known else "only a homogenisation has several"
             raise InputError(f"There is no load case {name!r}: {hint}.")
-        return Result(self._source.in_case(name), self._threads)
+        return Result(self._source.in_case(name), self._threads, self._folder)
 
     def zoom(self, hot_spot: int | None = None, *, at: ArrayLike | None = None) -> "Result":
         """Solve a small box again on a much finer grid. The new result's `peak` is the answer.
@@ -248,30 +258,33 @@ class Result:
         screenshot: str | os.PathLike[str] | None = None,
         animation: str | os.PathLike[str] | None = None,
         return_plotter: bool = False,
+        beside: "Result | None" = None,
         **options: Any,
     ) -> "pyvista.Plotter | None":
         """Open the viewer in a window or a notebook, or write a PNG or GIF with no display.
 
         By default the field is von_mises, or for conduction the flux. `options` are those of
-        `scanfem view`, with underscores: `clip`, `deformation`, `show_grid` and so on. With
-        `return_plotter` nothing is shown, and you get the plotter to add to.
+        `scanfem view`, with underscores: `clip`, `deformation`, `range` or `clim`, `colormap`
+        or `cmap`, and so on. With `return_plotter` nothing is shown, and you get the plotter to
+        add to. Another result `beside` it shares its camera and its colour scale.
         """
+        from scanfem.api.pictures import FILES
         from scanfem.view.picture.drawing import draw
-        from scanfem.view.scene.builder import SceneBuilder
+        from scanfem.view.scene.comparison import scenes_of
 
-        view, builder = (
-            View.checked({"field": field, **options}),
-            SceneBuilder(self._solution, self._threads),
-        )
+        view, builders = View.checked({"field": field, **options}), [builder_of(self)]
+        if beside is not None:
+            require(beside, Result, "scanfem.load(folder)")
+            builders.append(builder_of(beside))
         if animation is not None and Path(animation).suffix.lower() != ".gif":
             raise InputError(f"Animations are GIF files: end the name {str(animation)!r} in .gif.")
         if screenshot is not None:
-            draw({Path(screenshot): builder.scene(view)})
+            draw({Path(screenshot): scenes_of(builders, view)})
             if animation is None and not return_plotter:
                 return None
         from scanfem.view.viewer.window import open_viewer, show
 
-        viewer = open_viewer(builder, view, animation is not None or None, return_plotter)
+        viewer = open_viewer(builders, view, animation is not None or None, return_plotter, FILES)
         if animation is not None:
             with writing_file(Path(animation), overwrite=True) as draft:
                 draft.write_bytes(viewer.animation())
@@ -312,13 +325,20 @@ class Result:
             write(source, wanted, draft)
 
     def save(
-        self, folder: str | os.PathLike[str], *, overwrite: bool = False, pictures: bool = True
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        pictures: bool = True,
+        **colors: Any,
     ) -> None:
         """Write the result folder, whole or not at all.
 
         If the picture cannot be drawn, the rest is still saved and `warnings` says why. Several
-        ranks write a part each, and draw no pictures.
+        ranks write a part each, and draw no pictures. `colors` are the `range` and the
+        `colormap` of the pictures, as in `plot`.
         """
+        scale = Colors.checked(colors)
         seconds = {name: time for name, time in self.seconds.items() if name not in _SAVING}
         content: Table = self._report.to_dict() | {"seconds": seconds}
         if isinstance(self._source, Solution) and self._ranks.count > 1:
@@ -330,7 +350,7 @@ class Result:
             if pictures:
                 from scanfem.api.pictures import save_pictures
 
-                failures = save_pictures(self._solution, scratch, seconds, self._threads)
+                failures = save_pictures(self._solution, scratch, seconds, self._threads, scale)
                 content["warnings"] += [
                     text for text in failures if text not in content["warnings"]
                 ]
@@ -363,7 +383,7 @@ class Result:
             else:
                 write_fields(copy, scratch)
             if pictures:
-                warnings += save_pictures(copy, scratch, {}, self._threads)
+                warnings += save_pictures(copy, scratch, {}, self._threads, Colors())
             write_report(content, scratch)
         return warnings
 
@@ -378,6 +398,13 @@ def solution_of(result: Result) -> Solution:
     return result._solution
 
 
+def builder_of(result: Result) -> "SceneBuilder":
+    """For the viewer."""
+    from scanfem.view.scene.builder import SceneBuilder
+
+    return SceneBuilder(result._solution, result._threads, folder=result._folder)
+
+
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder. Nothing is solved again, and the scan's file is not needed."""
-    return Result(open_solution(Path(folder)))
+    return Result(open_solution(Path(folder)), folder=Path(folder).resolve().name)

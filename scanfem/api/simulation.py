@@ -7,6 +7,8 @@ from itertools import starmap
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from scanfem.analyses import driver
 from scanfem.analyses.analysis import Analysis
 from scanfem.analyses.bones.bending import ThreePointBending
@@ -22,7 +24,7 @@ from scanfem.api.masks import on_grid_of
 from scanfem.api.result import Result
 from scanfem.api.solid import Solid, domain_for_law, domain_of, on_ranks
 from scanfem.base.errors import InputError
-from scanfem.base.groups import unknown_setting
+from scanfem.base.groups import Group, unknown_setting
 from scanfem.base.load_settings import (
     FailureSettings,
     HomogenizationSettings,
@@ -49,6 +51,13 @@ _CAPPED: dict[str, type[Vertebra | SidewaysFall]] = {
     "vertebra": Vertebra,
     "sideways-fall": SidewaysFall,
 }
+_OF_A_TEST = MethodSettings, FailureSettings, LoadPathSettings, PreparationSettings
+
+
+def _keywords(arguments: dict[str, Any], *groups: type[Group]) -> dict[str, Any]:
+    """Those of a call's arguments that were given, and are settings of the groups."""
+    names = (name for group in groups for name in group.model_fields)
+    return {name: arguments[name] for name in names if arguments.get(name) is not None}
 
 
 def simulate(
@@ -56,18 +65,43 @@ def simulate(
     material: Material | Mapping[float, Material],
     test: StandardTest | Sequence[Load] | None = None,
     *,
+    critical_strain: float | str | None = None,
+    critical_volume: float | str | None = None,
+    increments: int | None = None,
+    temperature_change: float | None = None,
+    morphometry: bool | None = None,
+    accuracy: float | str | None = None,
+    cell_size: float | None = None,
+    refinement: str | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    basis: str | None = None,
+    octree_depth: int | None = None,
+    stabilization: str | None = None,
+    stabilization_strength: float | None = None,
+    aggregation_threshold: float | None = None,
+    solver: str | None = None,
+    smoother: str | None = None,
+    blocks: str | None = None,
+    block_threshold: float | None = None,
+    block_by_component: bool | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    threads: int | None = None,
+    max_memory: float | str | None = None,
     comm: Any = None,
     **options: Any,
 ) -> Result:
     """Solve a standard test, by default 1 % of axial compression along z, or a list of loads.
 
-    `material` is one, or one for each label of the scan that is not void. `options` are the command
-    line's options of failure, method and run, with underscores: `critical_strain`, `increments`,
-    `temperature_change`, `cell_size` and the others of `docs/reference.md`. With an MPI
-    communicator `comm`, its ranks share the job: see `docs/mpi.md`.
+    `material` is one, or one for each label of the scan that is not void. The keywords are the
+    command line's options, and None stands for their defaults: see `docs/reference.md`. `options`
+    are any of a `StandardTest`'s. With an MPI communicator `comm`, its ranks share the job: see
+    `docs/mpi.md`.
 
     Raises InputError if the solid is not held, and SolveError if the solver does not converge.
     """
+    options |= _keywords(locals(), *_OF_A_TEST)
     solid = on_ranks(solid, comm)
     with domain_of(solid).ranks.together():
         return solve(*_test_of(solid, material, test, options))
@@ -101,8 +135,7 @@ def write_setup(analysis: Analysis[Any], method: MethodSettings, path: Path) -> 
 def _test_of(
     solid: Solid, material: Any, test: Any, options: dict[str, Any]
 ) -> tuple[Analysis[Any], MethodSettings]:
-    groups = MethodSettings, FailureSettings, LoadPathSettings, PreparationSettings
-    known = {name for group in groups for name in group.model_fields}
+    known = {name for group in _OF_A_TEST for name in group.model_fields}
     loading: Loading
     if isinstance(test, list | tuple | Load):
         loading = [settings_of(load) for load in ([test] if isinstance(test, Load) else test)]
@@ -124,6 +157,30 @@ def homogenize(
     physics: str = "elasticity",
     *,
     mirror: bool = False,
+    axis: str | None = None,
+    conductivity: ArrayLike | None = None,
+    fluid_modulus: float | str | None = None,
+    density: float | None = None,
+    fluid_density: float | None = None,
+    accuracy: float | str | None = None,
+    cell_size: float | None = None,
+    refinement: str | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    basis: str | None = None,
+    octree_depth: int | None = None,
+    stabilization: str | None = None,
+    stabilization_strength: float | None = None,
+    aggregation_threshold: float | None = None,
+    solver: str | None = None,
+    smoother: str | None = None,
+    blocks: str | None = None,
+    block_threshold: float | None = None,
+    block_by_component: bool | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    threads: int | None = None,
+    max_memory: float | str | None = None,
     comm: Any = None,
     **options: Any,
 ) -> Result:
@@ -137,19 +194,13 @@ def homogenize(
         physics: "elasticity" or "conduction"; or of the pores, with no material, "diffusion" or
             "permeability".
         mirror: Add the solid's mirror images on each axis, which makes it periodic.
-        comm: As for `simulate`.
-        options: `axis`, `fluid_modulus`, `density` and `fluid_density`; and those of the method
-            and the run, as for `simulate`.
+        axis: The one direction to solve, of a flux or a flow.
+
+    The other keywords are the command line's options, as for `simulate`.
     """
+    given = _keywords(locals(), HomogenizationSettings)
+    options |= _keywords(locals(), MethodSettings)
     solid = on_ranks(solid, comm)
-    given = {
-        "bc": bc,
-        "physics": physics,
-        "mirror": mirror,
-    }
-    given |= {
-        name: options.pop(name) for name in HomogenizationSettings.model_fields if name in options
-    }
     asked = HomogenizationSettings.checked(given)
     settings: MaterialSettings | ConstitutiveModel = MaterialSettings()
     if asked.physics == "elasticity":
@@ -172,9 +223,8 @@ def homogenize(
         )
     elif material is not None:
         asked = HomogenizationSettings.checked(given | {"conductivity": material})
-    method = MethodSettings.checked(options)
     with domain_of(solid).ranks.together():
-        return solve(analysis_of(solid, settings, asked), method)
+        return solve(analysis_of(solid, settings, asked), MethodSettings.checked(options))
 
 
 def solve(analysis: Analysis[Any], method: MethodSettings) -> Result:

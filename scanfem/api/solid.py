@@ -13,6 +13,7 @@ from scanfem.api.inputs import require
 from scanfem.api.masks import region_of
 from scanfem.base.errors import InputError
 from scanfem.base.material_settings import Phase
+from scanfem.base.notebook import html_table
 from scanfem.base.settings import SolidSettings, SpaceSettings
 from scanfem.estimate.memory import Demand
 from scanfem.fields.morphometry import morphometry
@@ -22,9 +23,11 @@ from scanfem.geometry.morphometry.measures import bone_measures
 from scanfem.geometry.pieces import PieceRule
 from scanfem.geometry.segmentation.choice import labelled_solid, segment_scan
 from scanfem.geometry.segmentation.solid import require_testable
+from scanfem.geometry.segmentation.threshold import value_range
 from scanfem.geometry.shapes import PointFunction, Shape, corners
 from scanfem.materials.phased import NO_LABELS
 from scanfem.mesh.mesh import MeshedDomain
+from scanfem.results.wording import Row, product, solid_in_words, table, vector
 from scanfem.runtime.mpi import ranks_of_comm
 from scanfem.runtime.threads import using_threads
 from scanfem.scan.errors import named
@@ -48,6 +51,29 @@ class Solid:
         self.smooth: float | None = None
         if isinstance(domain, ScanDomain):
             self.threshold, self.smooth = domain.solid.threshold, domain.solid.smooth
+
+    def __repr__(self) -> str:
+        return table(self._rows())
+
+    def _repr_html_(self) -> str:
+        domain = self._domain
+        if not isinstance(domain, ScanDomain) or domain.ranks.count > 1:
+            return html_table(self._rows())
+        from scanfem.view.report.slices import slice_picture
+
+        solid, image = domain.solid, domain.solid.scan.array
+        picture = slice_picture(solid, 2, len(image) // 2, value_range(image), 320)
+        return html_table([*(("Warning", text) for text in solid.warnings), *self._rows()], picture)
+
+    def _rows(self) -> list[Row]:
+        domain = self._domain
+        rows = [("Solid", solid_in_words(domain.settings(), domain.value_unit))]
+        if not isinstance(domain, ScanDomain):
+            low, high = domain.settings()["box"]
+            return [*rows, ("Box", f"from {vector(low)} to {vector(high)} mm")]
+        scan = domain.solid.scan
+        box = f"{product(scan.size or ())} mm, {product(scan.shape)} voxels"
+        return [*rows, ("Blur", f"{self.smooth:g} voxels"), ("Box", box)]
 
     def volume(self, cell_size: float | None = None, octree_depth: int | None = None) -> float:
         """The volume in mm^3, or the area of a plane solid, with any loose pieces."""

@@ -2,9 +2,9 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
 
 from scanfem.base.errors import InputError
 from scanfem.base.units import parse_number
@@ -64,6 +64,16 @@ class Group(BaseModel):
     def picked(cls, values: Mapping[str, Any]) -> Self:
         """Like `checked`, passing over the values of other groups."""
         return cls.checked({name: values.get(name) for name in cls.model_fields})
+
+    @classmethod
+    def parsed(cls, name: str, value: object) -> Any:
+        """One setting by itself, whatever the others are."""
+        field = cls.model_fields[name]
+        kind: Any = Annotated[field.annotation, None, *field.metadata]
+        try:
+            return TypeAdapter(kind).validate_python(value)
+        except ValidationError as errors:
+            raise InputError(cls._explain({**errors.errors()[0], "loc": [name]})) from None
 
     def given(self) -> dict[str, Any]:
         """The settings that were not left to their defaults."""

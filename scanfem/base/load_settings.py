@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scanfem.base.errors import InputError
-from scanfem.base.groups import Group, Word, number
+from scanfem.base.groups import Group, Word, number, word
 from scanfem.base.labels import parse_labels
 from scanfem.base.material_properties import Conductivity
 from scanfem.base.units import (
@@ -24,6 +24,8 @@ from scanfem.base.units import (
 Numbers = tuple[float, ...]
 TestName = Literal[
     "axial",
+    "compression",
+    "tension",
     "uniaxial",
     "confined",
     "dshear",
@@ -146,7 +148,10 @@ class SpecimenSettings(NamedTuple):
 class LoadSettings(Group):
     """A standard test. Angles are in degrees, and the center is (x, y, z) in mm."""
 
-    test: Annotated[TestName, Word] = Field("axial", description="The test.")
+    test: Annotated[TestName, Word] = Field(
+        "axial",
+        description="The test. Compression and tension are axial with that sign.",
+    )
     axis: Annotated[Literal["x", "y", "z"], Word] = Field(
         "z", description="The axis from one plate to the other."
     )
@@ -169,6 +174,14 @@ class LoadSettings(Group):
     body_labels: Annotated[Numbers | None, BeforeValidator(parse_labels)] = Field(
         None, description="Of the vertebra test: the mask's labels of the body; by default all."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_its_sign(cls, values: dict[str, Any]) -> dict[str, Any]:
+        sign = {"compression": -1, "tension": 1}.get(str(word(values.get("test"))))
+        if sign is None:
+            return values
+        return values | {"test": "axial", "strain": sign * abs(_strain(values.get("strain", 0.01)))}
 
     def require_load(self, path: LoadPathSettings) -> None:
         if self.strain == 0 and not path.temperature_change:

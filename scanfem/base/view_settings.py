@@ -1,13 +1,15 @@
 """What a picture or a viewer shows."""
 
 import re
-from typing import Annotated, Any
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field
 
 from scanfem.base.errors import InputError
 from scanfem.base.groups import Group, Word, number
-from scanfem.base.units import parse_length
+from scanfem.base.units import parse_length, parse_number, parse_several
 
 
 def _clip(value: Any) -> tuple[int, float | None]:
@@ -21,7 +23,54 @@ def _clip(value: Any) -> tuple[int, float | None]:
     return "xyz".index(match[1]), None if match[2] is None else parse_length(match[2])
 
 
-class View(Group):
+def _range(value: Any) -> tuple[float, float]:
+    parse = partial(parse_number, name="range, in the field's own unit,")
+    low, high = parse_several(value, parse, (2,), "range", "LOW,HIGH, like 0,100")
+    if low >= high:
+        raise InputError(
+            f"The range cannot run from {low:g} to {high:g}: give the lower end first."
+        )
+    return low, high
+
+
+def _colormap(value: object) -> str:
+    from matplotlib import colormaps
+
+    names = {name.lower(): name for name in colormaps}
+    if (wanted := str(value).strip().lower()) not in names:
+        raise InputError(
+            f"There is no colormap {value!r:.60}: give one of Matplotlib's, like viridis or turbo."
+        )
+    return names[wanted]
+
+
+_PYVISTAS_NAMES = {"clim": "range", "cmap": "colormap"}
+COLOR_NAMES = (*_PYVISTAS_NAMES, *_PYVISTAS_NAMES.values())
+
+
+class Colors(Group):
+    """A colour scale that the user has fixed."""
+
+    range: Annotated[tuple[float, float] | None, BeforeValidator(_range)] = Field(
+        None, description="LOW,HIGH of the colours; by default they end near the 99th percentile."
+    )
+    colormap: Annotated[str | None, BeforeValidator(_colormap)] = Field(
+        None, description="One of Matplotlib's, such as viridis."
+    )
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any]) -> Self:
+        """It takes pyvista's names too."""
+        values = {n: v for n, v in values.items() if v is not None or n not in _PYVISTAS_NAMES}
+        for theirs, ours in _PYVISTAS_NAMES.items():
+            if theirs in values:
+                if values.get(ours) is not None:
+                    raise InputError(f"{theirs} and {ours} are one setting: give one of them.")
+                values[ours] = values.pop(theirs)
+        return super().checked(values)
+
+
+class View(Colors):
     """The field to show, and how. `clip` is an axis, 0 to 2, and a position in mm or None."""
 
     field: Annotated[str | None, Word] = Field(

@@ -6,10 +6,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from scanfem.base.atomic import replacing
-from scanfem.batch.columns import unit_of
 from scanfem.batch.study.entry import Entry
 from scanfem.batch.table import Row, as_text
 from scanfem.batch.task import JobPaths
+from scanfem.results.columns import unit_of, with_unit
 from scanfem.results.folder import REPORT
 from scanfem.view.report.html import figure_address, filled
 
@@ -35,6 +35,11 @@ _SHOWN = (
     "k_11",
     "k_22",
     "k_33",
+    "strength",
+    "ultimate_load",
+    "formation_factor_z",
+    "permeability_33",
+    "tensor_error",
     "von_mises_p99",
 )
 _MARKERS = "osD^vPX*"
@@ -97,7 +102,7 @@ def _plots(rows: list[Row], own: list[str]) -> str | None:
                 markersize=5,
                 alpha=0.8,
             )
-        panel.set(xlabel=_label(x), ylabel=_label(y))
+        panel.set(xlabel=with_unit(x), ylabel=with_unit(y))
         panel.spines[["top", "right"]].set_visible(False)
     if by:
         names = [f" {name:.30}" for name in groups]
@@ -107,7 +112,3 @@ def _plots(rows: list[Row], own: list[str]) -> str | None:
         for text in (legend.get_title(), *legend.get_texts()):
             text.set_parse_math(False)
     return figure_address(figure, 130)
-
-
-def _label(column: str) -> str:
-    return f"{column} ({unit_of(column)})" if unit_of(column) else column

@@ -11,10 +11,12 @@ from typing import Any
 
 from scanfem.base.errors import InputError
 from scanfem.base.settings import BatchSettings
+from scanfem.base.view_settings import COLOR_NAMES, Colors
 from scanfem.batch.study.entry import Entry, Fingerprints
 from scanfem.batch.study.study import Study, read_study
 from scanfem.batch.table import Row, summary_rows, write_table
 from scanfem.batch.task import Outcome, finished
+from scanfem.batch.workbook import WORKBOOK, write_workbook
 from scanfem.runtime.memory import machine_memory
 from scanfem.runtime.threads import available_cores
 
@@ -35,11 +37,13 @@ def run_batch(
 ) -> list[dict[str, Any]]:
     """Run what is missing, failed or changed of a study file, and return the rows of summary.csv.
 
-    `options` are `workers`, `scheduler`, `threads` and `max_memory`; see `docs/batch.md`. A job
+    A table of specimens will do for a study. `options` are `workers`, `scheduler`, `threads`,
+    `max_memory`, and the pictures' `range` and `colormap`; see `docs/batch.md`. A job
     that fails raises nothing: its row has the `status` "failed", and an `error`.
     """
+    colors = {name: options.pop(name) for name in COLOR_NAMES if name in options}
     settings = BatchSettings.checked(options)
-    jobs = read_study(Path(study), Path(folder), pictures)
+    jobs = read_study(Path(study), Path(folder), pictures, Colors.checked(colors))
     for note in jobs.notes:
         logging.getLogger("scanfem").info(note)
     for warning in jobs.warnings:
@@ -140,6 +144,7 @@ class _SummaryWriter:
 
             ended = [entry for entry in self.entries if entry.name in self.outcomes]
             write_index(self.title, ended, rows, len(self.entries), self.folder)
+            write_workbook(rows, self.folder / WORKBOOK)
             self.index_due = start + 100 * (time.monotonic() - start)
         return rows
 
@@ -168,5 +173,5 @@ def _locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"Cannot write in {name} ({error.strerror or error}): check the free space and the "
-            "permissions, close summary.csv, and run the batch again to go on."
+            "permissions, close the summary, and run the batch again to go on."
         ) from error

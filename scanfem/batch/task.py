@@ -7,6 +7,7 @@ import traceback
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +15,8 @@ from typing import Any, NamedTuple
 from scanfem.base.atomic import replacing
 from scanfem.base.errors import MemoryShortage, ScanfemError
 from scanfem.base.progress import listening, without_repeats
-from scanfem.batch.columns import scalar_results
 from scanfem.batch.study.entry import Entry
+from scanfem.results.columns import scalar_results
 from scanfem.results.folder import FLUX_PICTURE, PICTURE, REPORT, RESULT_JSON, SOLUTION
 
 _SPECIMEN_BOX = (200, 110, 1420, 1330)  # pixels of a result's picture, without title and colour bar
@@ -27,6 +28,7 @@ class JobPaths(NamedTuple):
     result: Path
     log: Path
     thumbnail: Path
+    colors: Path  # a note of those of its pictures, if they were fixed
 
     @classmethod
     def of(cls, entry: Entry, folder: Path) -> "JobPaths":
@@ -35,6 +37,7 @@ class JobPaths(NamedTuple):
             folder / "jobs" / name,
             folder / "logs" / f"{name}.log",
             folder / "thumbnails" / f"{name}.jpg",
+            folder / "thumbnails" / f"{name}.json",
         )
 
 
@@ -50,7 +53,7 @@ def finished(
     entry: Entry, fingerprint: str, folder: Path, saved_after: float = -math.inf
 ) -> Outcome | None:
     """An earlier run's outcome, if it is whole and current. `saved_after` is a file time."""
-    place = JobPaths.of(entry, folder).result
+    place, *_, note = JobPaths.of(entry, folder)
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):
         content = json.loads((place / RESULT_JSON).read_text("utf-8"))
         if (
@@ -61,7 +64,10 @@ def finished(
         # A zip file's directory comes last, so one that was cut short does not open.
         with zipfile.ZipFile(place / SOLUTION) as solution:
             has_field = "coefficients.npy" in solution.namelist()
-        has_pictures = not entry.pictures or (place / REPORT).stat().st_size > 0
+        has_colors = (note.read_text() if note.exists() else "{}") == json.dumps(
+            entry.colors, sort_keys=True
+        )
+        has_pictures = not entry.pictures or (has_colors and (place / REPORT).stat().st_size > 0)
         if has_field and has_pictures and _is_of_one_run(content, place):
             return Outcome(scalar_results(content))
     return None
@@ -119,18 +125,28 @@ def _run(
     entry: Entry, fingerprint: str, folder: Path, machine: dict[str, Any], has_all_memory: bool
 ) -> Outcome:
     from scanfem.api.job import Job
-    from scanfem.api.result import solution_of
+    from scanfem.api.result import load, solution_of
 
     places = JobPaths.of(entry, folder)
-    result = Job.checked(entry.options | machine, entry.is_homogenization).run(entry.scan)
-    if result.memory_needed and not has_all_memory:
-        raise MemoryShortage(
-            "The accuracy or the error bar needs more memory.", result.memory_needed
-        )
+    result = None
+    if finished(replace(entry, pictures=False), fingerprint, folder):  # only its pictures are due
+        with suppress(ScanfemError):
+            result = load(places.result)
+    if result is None:
+        result = Job.checked(entry.options | machine, entry.is_homogenization).run(entry.scan)
+        if result.memory_needed and not has_all_memory:
+            raise MemoryShortage(
+                "The accuracy or the error bar needs more memory.", result.memory_needed
+            )
     report = solution_of(result).report
     report.fingerprint = fingerprint
     places.thumbnail.unlink(missing_ok=True)
-    result.save(places.result, overwrite=True, pictures=entry.pictures)
+    places.colors.write_text("null")  # until the pictures are there
+    result.save(places.result, overwrite=True, pictures=entry.pictures, **entry.colors)
+    if entry.colors:
+        places.colors.write_text(json.dumps(entry.colors, sort_keys=True))
+    else:
+        places.colors.unlink()
     for picture in (places.result / name for name in (PICTURE, FLUX_PICTURE)):
         if picture.exists():
             _write_thumbnail(picture, places.thumbnail)

@@ -12,13 +12,15 @@ import click
 
 from scanfem.base.errors import InputError
 from scanfem.base.settings import BatchSettings
+from scanfem.base.view_settings import Colors
+from scanfem.cli.help import SectionedCommand
 from scanfem.cli.options import settings_options
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("study")
 @click.option("-o", "--output", metavar="DIR", help="The folder for the results and summary.csv.")
-@settings_options(BatchSettings)
+@settings_options(BatchSettings, Colors)
 @click.option(
     "--dry-run", is_flag=True, help="Check the study, and list its jobs with their memory."
 )
@@ -27,12 +29,15 @@ from scanfem.cli.options import settings_options
 def batch(
     study: str, output: str | None, dry_run: bool, no_pictures: bool, quiet: bool, **options: Any
 ) -> None:
-    """Run the jobs of the STUDY file that are missing from DIR, failed, or changed."""
+    """Run many jobs, from a STUDY file or a table of specimens.
+
+    Only those are run that are missing from DIR, failed, or changed.
+    """
     from scanfem.batch.run import run_study, workers_and_threads
     from scanfem.batch.study.study import read_study
 
-    settings, folder = BatchSettings.checked(options), Path(output) if output else None
-    jobs = read_study(Path(study), folder, not no_pictures)
+    settings, folder = BatchSettings.picked(options), Path(output) if output else None
+    jobs = read_study(Path(study), folder, not no_pictures, Colors.picked(options))
     workers, _ = workers_and_threads(settings, jobs.entries)
     if workers < min(settings.workers or 0, len(jobs.entries)):
         jobs.warnings.append(
@@ -56,7 +61,7 @@ def batch(
     for row in failed[:10]:
         click.echo(f"Failed: {row['scan']!r}: {row['error']}", err=True)
     click.echo(f"{len(rows) - len(failed)} jobs are done, and {len(failed)} failed.")
-    click.echo(f"See {str(folder / 'summary.csv')!r} and {str(folder / 'index.html')!r}")
+    click.echo(f"See {str(folder / 'summary.csv')!r}, summary.xlsx and index.html")
     if failed:
         sys.exit(1)
 

@@ -9,6 +9,7 @@ import click
 import scanfem
 from scanfem.base.errors import InputError
 from scanfem.base.settings import ScanSettings, SolidSettings
+from scanfem.cli.help import SectionedCommand
 from scanfem.cli.options import mask_option, read_scan, settings_options
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -19,7 +20,7 @@ def _warn(warnings: Any) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scan")
 @settings_options(ScanSettings, SolidSettings)
 @mask_option
@@ -43,7 +44,7 @@ def morphometry(scan: str, mask: str | None, axis: str, as_json: bool, **options
     click.echo(json.dumps(measures, indent=2) if as_json else table(morphometry_rows(measures)))
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scan")
 @click.option(
     "--phantom", required=True, metavar="IMAGE", help="A label for each rod, on the scan's grid."
@@ -69,7 +70,7 @@ def calibrate(scan: str, phantom: str, densities: str, as_json: bool, **options:
         click.echo("".join(f"{value:z13.6g}" for value in rod.values()))
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("folder", metavar="RESULT")
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the copy.")
 @click.option(

@@ -3,9 +3,10 @@
 import click
 
 import scanfem
+from scanfem.cli.help import SectionedCommand
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("folder", metavar="DIR")
 @click.argument("file")
 @click.option("--field", metavar="NAME", help="For the formats of voxels; by default von_mises.")

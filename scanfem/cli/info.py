@@ -8,10 +8,11 @@ import click
 
 from scanfem.base.errors import InputError
 from scanfem.base.settings import ScanSettings, SolidSettings
+from scanfem.cli.help import SectionedCommand
 from scanfem.cli.options import mask_option, read_scan, settings_options
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scan")
 @settings_options(ScanSettings, SolidSettings)
 @mask_option

@@ -15,6 +15,7 @@ from scanfem.cli.batch import batch
 from scanfem.cli.bones import calibrate, morphometry, share
 from scanfem.cli.export import export
 from scanfem.cli.generate import generate
+from scanfem.cli.help import Commands
 from scanfem.cli.info import info
 from scanfem.cli.run import homogenize, run
 from scanfem.cli.view import view
@@ -23,6 +24,7 @@ from scanfem.runtime.launcher import launched_as, sharing_launch
 
 
 @click.group(
+    cls=Commands,
     commands=[
         info,
         run,
@@ -36,7 +38,7 @@ from scanfem.runtime.launcher import launched_as, sharing_launch
         calibrate,
         generate,
     ],
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__)
 def command() -> None:

@@ -34,8 +34,6 @@ def settings_options(
                     command
                 )
                 continue
-            if not field.is_required() and field.default is not None:
-                text = f"{text}  [default: {field.default}]"
             kinds = (field.annotation, *get_args(field.annotation))
             choices = [
                 get_args(kind)
@@ -43,6 +41,10 @@ def settings_options(
                 if get_origin(kind) is Literal and name != "threshold"
             ]
             metavar = "|".join(choices[0]) if choices else "VALUE"
+            if len(metavar) > 40:  # it would not wrap
+                metavar, text = "NAME", f"{text} One of {', '.join(choices[0])}."
+            if not field.is_required() and field.default is not None:
+                text = f"{text}  [default: {field.default}]"
             command = click.option(flag, metavar=metavar, help=text)(command)
         return command
 

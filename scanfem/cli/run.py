@@ -10,6 +10,7 @@ import click
 import scanfem
 from scanfem.api.job import HOMOGENIZATION_GROUPS, TEST_GROUPS, Groups, Job, read_settings
 from scanfem.base.errors import InputError
+from scanfem.cli.help import SectionedCommand
 from scanfem.cli.options import Command, mask_option, settings_options
 from scanfem.results.folder import RESULT_JSON, SETUP, check_destination
 from scanfem.runtime.launcher import sharing_launch
@@ -38,7 +39,7 @@ output_options = _all_of(
 
 def _solving_command(groups: Groups) -> Callable[[Command], Any]:
     return _all_of(
-        click.command(),
+        click.command(cls=SectionedCommand),
         click.argument("scan"),
         output_options,
         click.option(
@@ -61,7 +62,7 @@ def run(**options: Any) -> None:
 
 @_solving_command(HOMOGENIZATION_GROUPS)
 def homogenize(**options: Any) -> None:
-    """Find the effective stiffness or conductivity of SCAN, and write a result folder."""
+    """Find the effective stiffness, conductivity, diffusivity or permeability of SCAN."""
     _solve(is_homogenization=True, **options)
 
 

@@ -6,11 +6,12 @@ import click
 
 import scanfem
 from scanfem.base.errors import InputError
+from scanfem.cli.help import SectionedCommand
 from scanfem.cli.run import output_options, solve_and_save
 from scanfem.results.folder import check_destination
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("folder", metavar="RESULT")
 @click.option("--hot-spot", type=int, metavar="N", help="By default the worst not at a support.")
 @click.option("--at", metavar="X,Y,Z", help="A position in mm, in place of a hot spot.")

@@ -71,6 +71,8 @@ class Field:
         known = dict(self.physics.quantities)
         if not self.mesh.is_boundary_fitted:
             known["cell_size"] = Quantity("cell_size", None, "Cell size", "mm")
+        if len(self.materials.labels) > 1:
+            known["phase"] = Quantity("phase", None, "Phase", "number")
         if self.inelastic is not None:
             known["plastic_strain"] = _PLASTIC_STRAIN
         if self.difference is None:
@@ -132,6 +134,8 @@ class Field:
         grid, cells = self.mesh.grid, self.cells[elements]
         if not self.mesh.is_boundary_fitted:
             arrays["cell_size"] = np.where(elements < 0, np.nan, grid.cell_sizes(cells))
+        if len(self.materials.labels) > 1:
+            arrays["phase"] = np.where(elements < 0, np.nan, state.phases)
         if self.difference is not None:
             derivatives = replace(self, coefficients=self.difference).derivatives(centres, elements)
             materials = state.materials._replace(eigenstrains=NO_EIGENSTRAINS)

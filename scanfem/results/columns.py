@@ -81,6 +81,11 @@ def unit_of(column: str) -> str:
     return (_SCALARS | _MORPHOMETRY).get(column) or next(by_start, "")
 
 
+def with_unit(column: str) -> str:
+    """Its name, and any unit in brackets."""
+    return f"{column} ({unit_of(column)})" if unit_of(column) else column
+
+
 def scalar_results(content: dict[str, Any]) -> dict[str, Any]:
     """A result's report as one row: vectors and tensors get a column for each component."""
     row = {name: content[name] for name in _SCALARS if name in content}

@@ -10,8 +10,9 @@ from scanfem.analyses.registry import REPORTS
 from scanfem.analyses.report import Report
 from scanfem.base.errors import InputError
 from scanfem.base.load_settings import LoadSettings, OwnLoad
+from scanfem.results.headlines import headlines
 from scanfem.results.methods_text import methods_text
-from scanfem.results.summary import headlines, summary
+from scanfem.results.summary import summary
 
 Positive = Annotated[float, Field(gt=0)]
 # A key that some results lack. Unless its type admits None, it is never null.

@@ -1,6 +1,5 @@
 """A report in a few lines, with units."""
 
-import html
 from collections.abc import Iterable, Iterator, Sequence
 from functools import singledispatch
 from typing import Any
@@ -17,8 +16,10 @@ from scanfem.analyses.own_loads import OwnLoadsReport
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.standard_test import StandardTestReport
 from scanfem.analyses.zoom import ZoomReport
+from scanfem.base.notebook import html_table
 from scanfem.fields.records import ThresholdSensitivity
 from scanfem.fields.transport import Entries, PoreRatings
+from scanfem.results.headlines import MILLIDARCY, bar_of, curve_units, worst_hot_spot
 from scanfem.results.wording import (
     Row,
     material_in_words,
@@ -34,7 +35,6 @@ from scanfem.results.wording import (
 
 _CONDITIONS = {"pmubc": "mixed (PMUBC)", "kubc": "kinematic (KUBC)", "periodic": "periodic"}
 _SMALL_CHANGE = 0.2
-MILLIDARCY = 9.869233e-16  # m^2
 
 
 def summary(report: Report) -> str:
@@ -44,16 +44,7 @@ def summary(report: Report) -> str:
 
 def summary_as_html(report: Report) -> str:
     """A table for notebooks, with the warnings first."""
-
-    def cell(text: str) -> str:
-        return f"<pre>{html.escape(text)}</pre>" if "\n" in text else html.escape(text)
-
-    rows = [*(("Warning", text) for text in report.warnings), *summary_rows(report)]
-    left = 'style="text-align:left;vertical-align:top"'
-    lines = (
-        f"<tr><th {left}>{cell(name)}</th><td {left}>{cell(text)}</td></tr>" for name, text in rows
-    )
-    return f"<table>{''.join(lines)}</table>"
+    return html_table([*(("Warning", text) for text in report.warnings), *summary_rows(report)])
 
 
 def summary_rows(report: Report) -> list[Row]:
@@ -76,67 +67,6 @@ def own_rows(report: Report) -> Iterator[Row]:
             yield name.replace("_", " ").capitalize(), f"{value:.5g}"
 
 
-def headlines(report: Report) -> list[tuple[str, str, str]]:
-    """The few results that most readers want: each a name, a number and a unit."""
-    chosen: list[tuple[str, float | None, str]] = []
-    match report:
-        case ZoomReport():
-            chosen = [("Peak von Mises stress", report.peak.von_mises, "MPa")]
-        case StandardTestReport():
-            turns = bool(report.test.angle)
-            chosen = [
-                ("Stiffness", report.stiffness, ("N mm/rad" if turns else "N/mm") + _bar(report)),
-                ("Apparent modulus", report.apparent_modulus, "MPa"),
-                ("Failure load", report.failure_load, "N mm" if turns else "N"),
-            ]
-        case BoneTestReport():
-            chosen = [
-                ("Stiffness", report.stiffness, "N/mm" + _bar(report)),
-                ("Strength", report.strength, "N"),
-            ]
-        case OwnLoadsReport():
-            chosen = [("Failure at", report.failure_factor, "times the load")]
-        case StiffnessTensorReport() | PlaneStiffnessReport():
-            moduli = report.engineering_constants or {}
-            chosen = [(f"Young's modulus along {a}", moduli.get(f"E_{a}"), "MPa") for a in "xyz"]
-        case ConductivityTensorReport():
-            tensor = report.conductivity_tensor
-            chosen = [(f"Conductivity along {a}", tensor[n][n], "") for n, a in enumerate("xyz")]
-        case DiffusivityTensorReport():
-            factors = zip(
-                "xyz", report.mask_formation_factor or report.formation_factor or (), strict=True
-            )
-            chosen = [(f"Formation factor along {a}", factor, "") for a, factor in factors]
-        case PermeabilityReport():
-            tensor, unit = report.mask_permeability_tensor or report.permeability_tensor, "mD"
-            known = {a: k for n, a in enumerate("xyz") if (k := tensor[n][n]) is not None}
-            chosen = [
-                (f"Permeability along {a}", k / MILLIDARCY, unit + _bar(report))
-                for a, k in known.items()
-            ]
-    if isinstance(report, SpecimenReport) and report.load_curve:
-        unit = curve_units(report)[1]
-        chosen = [each for each in chosen if not each[0].startswith("Failure")]
-        chosen += [
-            ("Yield load", report.yield_load, unit),
-            ("Ultimate load", report.ultimate_load, unit),
-        ]
-    if stress := report.stress_statistics:
-        chosen.append(("99th percentile of stress", stress.p99, "MPa"))
-    chosen.append(("Solid fraction", 100 * report.solid_fraction, "%"))
-    return [(name, f"{float(f'{v:.4g}'):.10g}", unit) for name, v, unit in chosen if v is not None]
-
-
-def curve_units(report: SpecimenReport) -> tuple[str, str]:
-    """Of the load curve's displacement and load."""
-    if isinstance(report, OwnLoadsReport):
-        has_forces = any(load.is_force for load in report.loads)
-        return ("N mm", "times the load") if has_forces else ("mm", "N")
-    if report.settings["test"] == "symshear":
-        return "mm/mm", "MPa"
-    return ("rad", "N mm") if report.settings["angle"] else ("mm", "N")
-
-
 def _strength(report: SpecimenReport) -> Iterator[Row]:
     if (curve := report.load_curve) is None:
         return
@@ -152,10 +82,6 @@ def _strength(report: SpecimenReport) -> Iterator[Row]:
         if report.strength_change is not None:
             check = f"the last refinement moved its end by {percent(report.strength_change)}"
         yield "Load curve", f"the +/- covers its initial slope alone;\n{check}"
-
-
-def _bar(report: Report) -> str:
-    return " " + plus_minus(report.error_estimate) if report.has_error_estimate else ""
 
 
 def _specimen(report: Report) -> Iterator[Row]:
@@ -215,10 +141,13 @@ def _standard_test(report: StandardTestReport) -> Iterator[Row]:
         scale = max(map(abs, report.torque)) / max(report.size)
     if settings["test"] != "symshear":
         yield "Reaction force", f"{vector(report.reaction_force, scale)} N"
-        yield "Stiffness", f"{report.stiffness:.5g} {'N mm/rad' if turns else 'N/mm'}{_bar(report)}"
+        yield (
+            "Stiffness",
+            f"{report.stiffness:.5g} {'N mm/rad' if turns else 'N/mm'}{bar_of(report)}",
+        )
     if report.apparent_modulus is not None or not (turns or report.setup):
         kind = " in shear" if "shear" in settings["test"] else ""
-        bar = _bar(report) if report.stiffness is None else ""
+        bar = bar_of(report) if report.stiffness is None else ""
         modulus = f"{report.apparent_modulus:.5g} MPa{kind}{bar}"
         yield "Apparent modulus", f"{modulus}, over the box's whole section"
     if report.mask_solid_fraction is not None:
@@ -230,7 +159,7 @@ def _standard_test(report: StandardTestReport) -> Iterator[Row]:
     load = report.failure_load
     yield from _stresses(report, None if load is None else f"{load:.4g} {'N mm' if turns else 'N'}")
     if limit := report.stiffness_extrapolated:
-        yield "Grid error", f"{_bar(report).strip()}; finer grids tend to about {limit:.4g}"
+        yield "Grid error", f"{bar_of(report).strip()}; finer grids tend to about {limit:.4g}"
 
 
 @own_rows.register
@@ -247,7 +176,7 @@ def _own_loads(report: OwnLoadsReport) -> Iterator[Row]:
         if region.displacement:
             text += f", mean displacement {vector(region.displacement, 100 * largest_move)} mm"
         yield "Region", text
-    yield "Strain energy", f"{report.strain_energy:.5g} N mm{_bar(report)}"
+    yield "Strain energy", f"{report.strain_energy:.5g} N mm{bar_of(report)}"
     yield from _stresses(report, None)
 
 
@@ -262,7 +191,7 @@ def _bone_test(report: BoneTestReport) -> Iterator[Row]:
             f"span {report.height:.4g} mm; the fields are those at {report.applied_force:.4g} N"
         )
     yield "Test", f"{settings['test']} along {settings['axis']}, {length}"
-    yield "Stiffness", f"{report.stiffness:.5g} N/mm{_bar(report)}"
+    yield "Stiffness", f"{report.stiffness:.5g} N/mm{bar_of(report)}"
     if report.strength is not None:
         yield "Strength", f"{report.strength:.4g} N ({report.strength_criterion})"
     yield from (row for row in _stresses(report, None) if row[0] != "Failure load")
@@ -274,15 +203,14 @@ def _stresses(report: SpecimenReport, failure_load: str | None) -> Iterator[Row]
     if stress := report.stress_statistics:
         text = f"mean {stress.mean:.4g} MPa, 99th percentile {stress.p99:.4g} MPa"
         yield "Von Mises stress", text
-    for number, spot in enumerate(report.peaks, 1):
-        if not spot.at_support:
-            error = " " + plus_minus(spot.error) if spot.error else ""
-            where = f"at {vector(spot.position)} mm (number {number})"
-            strain = (
-                f", plastic strain {percent(spot.plastic_strain)}" if spot.plastic_strain else ""
-            )
-            yield "Worst hot spot", f"{spot.von_mises:.4g} MPa{error}{strain} {where}"
-            break
+    number, doubt = worst_hot_spot(report)
+    if number:
+        spot = report.peaks[number - 1]
+        text = f"{spot.von_mises:.4g} MPa" + (" " + plus_minus(spot.error) if spot.error else "")
+        if spot.plastic_strain:
+            text += f", plastic strain {percent(spot.plastic_strain)}"
+        text += f" at {vector(spot.position)} mm (number {number})"
+        yield "Worst hot spot", f"{text}\n{doubt}".strip()
     if report.failure_factor is not None:
         load = failure_load or f"{report.failure_factor:.4g} times the applied load"
         volume, strain = (100 * report.settings[f"critical_{n}"] for n in ("volume", "strain"))
@@ -386,7 +314,7 @@ def _permeability(report: PermeabilityReport) -> Iterator[Row]:
     section = "the mask's mean section" if report.mask_permeability_tensor else "the box's section"
     known = {a: k for n, a in enumerate(order) if (k := tensor[n][n]) is not None}
     along = ", ".join(f"{axis} {k:.4g}" for axis, k in known.items())
-    rows.append(("Permeability", f"{along} m^2{_bar(report)}, over {section}"))
+    rows.append(("Permeability", f"{along} m^2{bar_of(report)}, over {section}"))
     return _tensor_rows(report, [*rows, ("In millidarcy", matrix(tensor, order, MILLIDARCY))])
 
 

@@ -132,6 +132,11 @@ class Scan:
             f"source={self.source!r}, crop={self.crop!r})"
         )
 
+    def _repr_html_(self) -> str:
+        from scanfem.scan.summary import as_html
+
+        return as_html(self)
+
 
 def provenance_of(scan: Scan) -> Provenance:
     """Where the scan came from, and how it was read."""

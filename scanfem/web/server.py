@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pyvista as pv
 from trame.app import get_server
@@ -18,10 +18,13 @@ from trame.widgets.vtk import VtkRemoteView
 from scanfem.base.errors import InputError
 from scanfem.view.picture.drawing import has_display
 from scanfem.view.viewer.viewer import Viewer
+from scanfem.web.chooser import ChooserPage
 from scanfem.web.guard import guard
 from scanfem.web.results import ResultPage
+from scanfem.web.setup import SetupPage
 
 _HOST = "127.0.0.1"
+_BUSY = '<div id="busy" role="status" v-if="trame__busy">Working…</div>'
 
 
 @contextmanager
@@ -43,10 +46,21 @@ def _pop_trame_variables() -> dict[str, str]:
     return {name: os.environ.pop(name) for name in names}
 
 
+class Pages(NamedTuple):
+    """Each has a method `open`, which brings it to the front."""
+
+    chooser: ChooserPage
+    setup: SetupPage
+    results: ResultPage
+
+
 def serve(
-    start: Callable[[Any, ResultPage], object], port: int, announce: Callable[[str], None]
+    start: Callable[[Pages], object], output: str | None, port: int, announce: Callable[[str], None]
 ) -> None:
-    """Call `start(server, page)` to fill the page, `announce(address)`, and serve until Ctrl-C."""
+    """Call `start` to open a page, `announce(address)`, and serve until Ctrl-C.
+
+    `output` is the folder for a run's result.
+    """
     has_display()  # raises if the machine cannot draw at all
     with _without_trame_options(), pv.vtk_verbosity("off"):
         server, token = get_server("scanfem", client_type="vue3"), secrets.token_hex(20)
@@ -57,11 +71,14 @@ def serve(
             interactive_ratio=0.7,
             still_quality=95,
         )
-        start(server, ResultPage(server, viewer, canvas.update))
+        results = ResultPage(server, viewer, canvas.update)
+        setup = SetupPage(server, results, output)
+        start(Pages(ChooserPage(server, setup, results), setup, results))
         parts = files("scanfem.web")
         with DivLayout(server):
             client.Style((parts / "page.css").read_text("utf-8"))
-            html.Div((parts / "page.html").read_text("utf-8").replace("<canvas/>", canvas.html))
+            pages = "".join((parts / f"{name}.html").read_text("utf-8") for name in Pages._fields)
+            html.Div(_BUSY + pages.replace("<canvas/>", canvas.html))
 
         check = guard(token, lambda: Path(server.server_options.content) / "index.html")
         server.controller.on_server_bind.add(lambda bound: bound.app.middlewares.insert(0, check))

@@ -1,201 +1,220 @@
 """The page that takes a scan to a result. It runs the very command that it shows."""
 
-import asyncio
+import json
 import os
 import shlex
 import subprocess
-from dataclasses import asdict
+from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scanfem.analyses.conditions.plates import FIXTURES
 from scanfem.api.job import Job
+from scanfem.api.masks import region_of
 from scanfem.base.errors import InputError, ScanfemError
+from scanfem.base.notebook import as_address
 from scanfem.base.settings import ScanSettings, SolidSettings
-from scanfem.base.view_settings import View
-from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.segmentation.choice import segment_scan
-from scanfem.geometry.segmentation.threshold import value_range
-from scanfem.results.storage import read_solution
+from scanfem.geometry.segmentation.grey_values import few_values
+from scanfem.geometry.segmentation.threshold import histogram, value_range
+from scanfem.results.folder import writing_file
 from scanfem.runtime.memory import format_bytes
-from scanfem.runtime.processes import child_environment, module_command
 from scanfem.scan.read import read
-from scanfem.scan.scan import Scan
-from scanfem.web.progress import RunProgress
+from scanfem.view.report.slices import slice_picture
+from scanfem.web import form as forms
+from scanfem.web.form import Form
+from scanfem.web.process import Runner
 from scanfem.web.results import ResultPage
-from scanfem.web.slices import slice_address
 
-_TENSOR = "effective tensor"
+_BINS, _MOST_MASKS = 128, 500
 
 
 class SetupPage:
-    """The form for a scan's solid, material and test, with its Run and Cancel buttons."""
+    """The form for a scan's solid, material and analysis."""
 
-    def __init__(
-        self,
-        path: str,
-        options: dict[str, Any],
-        folder: str | None,
-        server: Any,
-        results: ResultPage,
-    ) -> None:
-        """`options` are the typed settings for reading the scan; `folder` is for its result."""
-        self.state, self.results = server.state, results
-        self.process: subprocess.Popen[str] | None = None
-        self.path = path
-        self.folder = folder or f"{Path(path).resolve().name.partition('.')[0]}_result"
-        self.options = {n: v for n, v in options.items() if n not in ("crop", "voxel_size")}
-        self.scan = scan = read(path, options.get("voxel_size"), **self.options)
-        edges: tuple[float, ...] = scan.voxel_size or ()
-        if len(set(edges)) == 1:
-            edges = edges[:1]
-        solid, self.greys = segment_scan(scan, SolidSettings(), None), value_range(scan.array)
-        self.solid, asked = solid, ScanSettings.picked(options).crop or [(None, None)] * 3
-        span, is_whole = self.greys[1] - self.greys[0], scan.array.dtype.kind != "f"
+    def __init__(self, server: Any, results: ResultPage, folder: str | None) -> None:
+        """`folder` is for the results; by default it is named after the scan."""
+        self.state, self.results, self.folder = server.state, results, folder
+        self.runner = Runner(server)
+        actions = {"preview": self._preview, "check": self._check, "drag_crop": self._drag_crop}
+        for name, action in (actions | {"run": self._run, "save_study": self._save_study}).items():
+            server.trigger(name)(action)
+
+    def open(self, path: str, options: dict[str, Any]) -> None:
+        """`options` are the typed settings for reading the scan."""
+        reading = {n: v for n, v in options.items() if n not in ("crop", "voxel_size")}
+        scan_with = lru_cache(1)(partial(read, path, **reading))  # by the voxel size
+        scan = scan_with(options.get("voxel_size"))
+        solid, greys = segment_scan(scan, SolidSettings(), None), value_range(scan.array)
+        self.path, self.reading, self.scan_with = path, reading, scan_with
+        self.solid, self.greys, self.shape = solid, greys, scan.shape
+        self.region_of = lru_cache(1)(lambda mask, labels: region_of(mask, scan, labels))
+        beside = (str(each) for each in Path(path).parent.glob("[!.]*") if each != Path(path))
+        self.masks = ["", *sorted(beside)[:_MOST_MASKS]]
+        counts, edges = histogram(scan.array, None, _BINS)
         self.state.trame__title, self.state.page = f"{Path(path).name} - scanfem", "setup"
         self.state.setup = {
             "name": Path(path).name,
             "shape": scan.shape,
-            "greys": self.greys,
-            "step": 1 if is_whole else span / 500,
-            "is_grey": solid.threshold is not None,
-            "tests": {name: fixture.measure for name, fixture in FIXTURES.items()} | {_TENSOR: ""},
-            "voxel_size": " x ".join(f"{edge:g}" for edge in edges),
-            "warnings": scan.warnings,
+            "edges": solid.voxel_size,
+            "has_voxel_size": scan.voxel_size is not None,
+            "greys": greys,
+            "step": 1 if scan.array.dtype.kind != "f" else (greys[1] - greys[0]) / 500,
+            "histogram": np.column_stack(
+                [edges[:-1], np.diff(edges), np.sqrt(counts / counts.max())]
+            ).tolist(),
+            "sections": {
+                title: [entry._asdict() | {"applies": None} for entry in entries]
+                for title, entries in forms.SECTIONS.items()
+            },
+            "kinds": forms.KINDS,
+            "masks": [(mask, Path(mask).name) for mask in self.masks],
+            "materials": forms.MATERIALS,
+            "roles": [forms.VOID, forms.SHARED, *forms.MATERIALS, forms.OWN],
+            "warnings": solid.warnings,
         }
-        self.state.form = form = {
-            "threshold": solid.threshold,
-            "smooth": solid.smooth,
-            "invert": False,
-            "crop": [[a or 0, b or n] for (a, b), n in zip(asked, scan.shape, strict=True)],
-            "slices": [n // 2 for n in scan.shape],
-            "voxel_size": options.get("voxel_size") or "",
-            "poisson_ratio": "0.3",
-            "test": "axial",
-            "axis": "z",
-            **dict.fromkeys(("youngs_modulus", "strain", "angle", "cell_size"), ""),
-        }
-        server.trigger("preview")(self._preview)
-        server.trigger("check")(self._check)
-        server.trigger("run")(self._run)
-        server.trigger("cancel")(self._cancel)
-        server.controller.on_server_exited.add(lambda **_: self._cancel())
+        self.state.form = form = self._first_form(options)
         self._check(form)
 
-    def _preview(self, form: dict[str, Any]) -> None:
+    def _first_form(self, options: dict[str, Any]) -> Form:
+        solid, asked = self.solid, ScanSettings.picked(options).crop or [(None, None)] * 3
+        values = few_values(solid.scan.array) if solid.threshold is None else None
+        labels = [f"{v:.15g}" for v in values] if values is not None and len(values) > 2 else []
+        own = {"youngs_modulus": "", "poisson_ratio": "0.3"}
+        return {entry.name: (entry.choices or [""])[0] for entry in forms.ENTRIES} | {
+            **own,
+            "kind": "compression",
+            "threshold": solid.threshold,
+            "smooth": f"{solid.smooth:g}",
+            "invert": False,
+            "crop": [[a or 0, b or n] for (a, b), n in zip(asked, self.shape, strict=True)],
+            "slices": [n // 2 for n in self.shape],
+            "voxel_size": options.get("voxel_size") or "",
+            "phases": [
+                {"label": label, "material": forms.SHARED if number else forms.VOID, **own}
+                for number, label in enumerate(labels)
+            ],
+        }
+
+    def _preview(self, form: Form) -> None:
         try:
-            given = SolidSettings.checked({name: form[name] for name in ("threshold", "smooth")})
-            crop = _crop(form, self.scan)
+            names = ("threshold", "smooth", "mask_labels")
+            given = SolidSettings.checked({n: form[n] for n in names if form[n] != ""})
+            region = self.region_of(form["mask"], given.mask_labels) if self._mask(form) else None
         except InputError:
             return  # `_check` says why
-        level = given.threshold if isinstance(given.threshold, float) else self.solid.level
-        level_set = ImageLevelSet(self.scan.array, self.solid.voxel_size, level, given.smooth or 0)
+        solid = replace(self.solid, smooth=given.smooth or 0, invert=form["invert"], region=region)
+        if form["phases"]:
+            labels = [
+                float(row["label"]) for row in form["phases"] if row["material"] != forms.VOID
+            ]
+            solid = replace(solid, labels=tuple(labels or [np.nan]))
+        elif isinstance(given.threshold, float):
+            solid = replace(solid, level=given.threshold)
+            solid = solid if forms.has_threshold(form) else replace(solid, labels=())
         self.state.slices = [
-            slice_address(level_set, a, int(form["slices"][a]), self.greys, crop) for a in range(3)
+            as_address(slice_picture(solid, a, int(form["slices"][a]), self.greys))
+            for a in range(3)
         ]
 
-    def _check(self, form: dict[str, Any]) -> list[str] | None:
-        """Show what the run needs, or what is wrong. Return its arguments."""
+    def _mask(self, form: Form) -> str:
+        if form["mask"] not in self.masks:
+            raise InputError("The mask is not one of the files beside the scan: choose another.")
+        return str(form["mask"])
+
+    def _drag_crop(self, form: Form, drag: dict[str, Any]) -> None:
+        """`drag` has two `axes`, and the corners `start` and `end` as shares of each."""
+        spans = np.sort(np.clip([drag["start"], drag["end"]], 0, 1), axis=0).T
+        crops = np.rint(spans * np.take(self.shape, drag["axes"])[:, None]).astype(int)
+        is_click = (np.diff(crops) < 2).any()
+        for axis, ends in zip(drag["axes"], crops.tolist(), strict=True):
+            form["crop"][axis] = [0, self.shape[axis]] if is_click else ends
+        self.state.form = form
+        self.state.dirty("form")
+        self._check(form)
+
+    def _check(self, form: Form) -> dict[str, Any] | None:
+        """Show what the run needs, or what is wrong. Return its settings, if they are whole."""
         self._preview(form)
-        self.state.checked, self.state.error = None, ""
+        answers, options = forms.answers(form), None
+        checked: dict[str, Any] = {"has_threshold": forms.has_threshold(form)}
+        if not (self.solid.scan.voxel_size or form["voxel_size"]):
+            answers["voxel_size"] = {"error": "The file has no voxel size: enter it."}
+        elif not form["voxel_size"]:
+            edges = forms.VOXEL_SIZE.echo(self.solid.voxel_size)
+            answers["voxel_size"] = {"echo": f"{edges}, from the file"}
         try:
-            options = self._options(form)
-            if not (self.scan.voxel_size or "voxel_size" in options):
-                raise InputError("The file has no voxel size: enter it, such as 19.5um.")
-            if "youngs_modulus" not in options:
-                self.state.checked = {"advice": "Enter Young's modulus, such as 10GPa."}
-                return None
-            job = Job.checked(options, form["test"] == _TENSOR)
-            scan = Scan(
-                self.scan.array, job.scan.voxel_size or self.scan.voxel_size, plane=self.scan.plane
-            )
-            needed = job.memory(scan.cropped(options.get("crop")))
-        except ScanfemError as error:
-            self.state.error = str(error)
-            return None
-        names = (self.folder + (f"_{number}" if number > 1 else "") for number in count(1))
-        self.destination = next(name for name in names if not os.path.lexists(name))
-        words = ["homogenize" if form["test"] == _TENSOR else "run", _not_an_option(self.path)]
-        for name, value in options.items():
-            words.append("--" + name.replace("_", "-"))
-            if value is not True:
-                words.append(str(value))
-        words += ["-o", _not_an_option(self.destination)]
-        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-        memory = (
-            f"It needs about {format_bytes(needed)} of memory, out of "
-            f"{format_bytes(job.memory_limit)}."
+            forms.crop_of(form, self.shape)
+        except InputError as error:
+            answers["crop"] = {"error": str(error)}
+        self.state.error = " ".join(each["error"] for each in answers.values() if "error" in each)
+        if "youngs_modulus" in answers and not (form["youngs_modulus"] or form["modulus_law"]):
+            checked["advice"] = "Enter Young's modulus, such as 10GPa."
+        elif not self.state.error:
+            try:
+                options = self.reading | forms.options_of(form, self.shape)
+                checked |= {"advice": self._memory(form, options)}
+                join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+                checked["command"] = join(["scanfem", *self._command(form, options)])
+            except ScanfemError as error:
+                self.state.error, options = str(error), None
+        self.state.checked = checked | {"answers": answers}
+        return options
+
+    def _memory(self, form: Form, options: dict[str, Any]) -> str:
+        self._mask(form)
+        job, scan = (
+            Job.checked(options, forms.is_tensor(form)),
+            self.scan_with(form["voxel_size"] or None),
         )
-        self.state.checked = {"advice": memory, "command": join(["scanfem", *words])}
-        return words
+        needed, limit = job.memory(scan.cropped(options.get("crop"))), job.memory_limit
+        return f"It needs about {format_bytes(needed)} of memory, out of {format_bytes(limit)}."
 
-    def _options(self, form: dict[str, Any]) -> dict[str, Any]:
-        names = ["voxel_size", "threshold", "smooth", "invert", "youngs_modulus", "poisson_ratio"]
-        if form["test"] in FIXTURES:
-            names += ["test", "axis", FIXTURES[form["test"]].measure]
-        typed = {name: form[name] for name in (*names, "cell_size")}
-        options = self.options | {
-            n: v for n, v in typed.items() if v is not False and v not in (None, "")
-        }
-        ranges = zip("xyz", _crop(form, self.scan), self.scan.shape, strict=True)
-        crop = ",".join(f"{axis}={a}:{b}" for axis, (a, b), n in ranges if (a, b) != (0, n))
-        return options | ({"crop": crop} if crop else {})
+    def _command(self, form: Form, options: dict[str, Any]) -> list[str]:
+        """The words after `scanfem`. The last is the result's folder."""
+        words = ["homogenize" if forms.is_tensor(form) else "run", _not_an_option(self.path)]
+        for name, values in options.items():
+            for value in values if isinstance(values, list) else [values]:
+                words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+        return [*words, "-o", _not_an_option(_unused(self.folder or f"{self._stem}_result"))]
 
-    async def _run(self, form: dict[str, Any]) -> None:
+    @property
+    def _stem(self) -> str:
+        return Path(self.path).resolve().name.partition(".")[0]
+
+    async def _run(self, form: Form) -> None:
         with self.state:
-            words = None if self.process else self._check(form)
-            if words is None:
-                return
-            self.state.progress = asdict(RunProgress())
-        self.process = process = subprocess.Popen(
-            module_command("scanfem.cli.events", *words, "--quiet"),
-            env=child_environment(),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            text=True,
-            errors="replace",
-        )
-        # The run goes on in a task, since the page's calls are answered one at a time.
-        self._watcher = asyncio.create_task(self._watch(process, self.destination))
+            if not self.runner.process and (options := self._check(form)):
+                words = self._command(form, options)
+                self.runner.start(words, partial(self._finished, form, words[-1]))
 
-    async def _watch(self, process: Any, folder: str) -> None:
-        """Show the process's events, and then its result or error; nothing once it is cancelled."""
-        progress = RunProgress()
-        with process:
-            while line := await asyncio.to_thread(process.stdout.readline):
-                progress.receive(line)
-                if self.process is process:
-                    with self.state:
-                        self.state.progress = asdict(progress)
-            status = await asyncio.to_thread(process.wait)
-        if self.process is not process:
+    def _finished(self, form: Form, folder: str) -> None:
+        self._check(form)  # the next run has another folder
+        self.results.open([folder])
+
+    def _save_study(self, form: Form) -> None:
+        if not (options := self._check(form)):
             return
-        with self.state:
-            self.process = self.state.progress = None
-            if status == 0:
-                self.results.open(read_solution(Path(folder)), View(), folder)
-            else:
-                crash = f"The run stopped with status {status}: check the free memory."
-                self.state.error = progress.error or crash
+        toml = partial(json.dumps, ensure_ascii=False)  # these values are written alike in both
+        lines = [f"scans = {toml([self.path])}", "", "[settings]"]
+        lines += [f"{name} = {toml(value)}" for name, value in options.items()]
+        name = _unused(f"{self._stem}_study", ".toml")
+        try:
+            with writing_file(Path(name), overwrite=False) as draft:
+                draft.write_text("\n".join([*lines, ""]), "utf-8", "replace")
+        except InputError as error:
+            self.state.error = str(error)
+            return
+        advice = f"Saved {name}. Add more scans to it, and run it with scanfem batch."
+        self.state.checked = self.state.checked | {"advice": advice}
 
-    def _cancel(self) -> None:
-        if process := self.process:
-            self.process = self.state.progress = None
-            process.terminate()
-            self.state.error = "The run was cancelled."
 
-
-def _crop(form: dict[str, Any], scan: Scan) -> list[list[int]]:
-    for axis, ends, length in zip("xyz", form["crop"], scan.shape, strict=True):
-        if not all(isinstance(end, int) for end in ends) or not 0 <= ends[0] < ends[1] <= length:
-            raise InputError(
-                f"The crop along {axis} does not fit: give rising whole numbers from 0 to {length}."
-            )
-    return np.array(form["crop"]).tolist()
+def _unused(stem: str, ending: str = "") -> str:
+    names = (stem + (f"_{number}" if number > 1 else "") + ending for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def _not_an_option(path: str) -> str:

@@ -9,8 +9,8 @@ from PIL import Image
 
 from scanfem.base.errors import PictureError
 from scanfem.view.picture.drawing import draw
-from scanfem.view.picture.figure import ROOM, lay_out
-from scanfem.view.scene.camera import Camera
+from scanfem.view.picture.figure import lay_out
+from scanfem.view.scene.camera import ROOM, Camera
 from scanfem.view.scene.color_scale import ColorScale
 from scanfem.view.scene.scene import Layer, Scene
 

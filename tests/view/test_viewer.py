@@ -101,7 +101,7 @@ def test_hot_spots_are_at_the_pores_and_worst_first():
 
 def test_a_click_reads_the_value_and_the_place(tube):
     viewer = open_viewer(
-        SceneBuilder(solution_of(tube)), View.checked({"field": "displacement_z"}), True
+        [SceneBuilder(solution_of(tube))], View.checked({"field": "displacement_z"}), True
     )
     viewer.picture()
     renderer = viewer.plotter.renderer

@@ -53,22 +53,24 @@ def test_the_window(screen, tmp_path):
         time.sleep(0.3)
 
     def row(number):
-        return round(780 * (0.015 + number / 25)) + 9
+        return round(780 * (0.015 + number / 28)) + 9
 
     command = [sys.executable, "-m", "scanfem", "view", "r"]
     with subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE) as window:
         try:
             until(lambda: np.ptp(grab()[SCENE], axis=2).mean() > 10)
-            click(60, row(3))  # the stress, whose signed colours have blue
+            click(45, row(2))  # the stress, whose signed colours have blue
             assert (grab()[SCENE] @ [-1, 0, 1] > 40).mean() > 0.002
-            click(65, row(9.3))  # its next component
-            click(110, row(12))  # a cut
-            click(70, row(13.4))  # moved
-            click(800, 540, np.s_[:100, 320:])  # a value is read
-            click(250, row(15.4))  # deformed
-            click(40, row(17.4))  # the scan
-            click(120, row(19.8))  # a hot spot
-            mouse("mousemove", 45, row(22.2), "click", 1)
+            click(60, row(8.2))  # its next component
+            click(90, row(10.6))  # a colormap
+            click(190, row(11.6))  # a narrower range
+            click(100, row(14))  # a cut
+            click(70, row(15.3))  # moved
+            click(800, 540, np.s_[:130, 320:])  # a value is read
+            click(250, row(17.1))  # deformed
+            click(40, row(19))  # the scan
+            click(115, row(21.3))  # a hot spot
+            mouse("mousemove", 45, row(23.6), "click", 1)
             until((tmp_path / "scanfem_1.png").exists)
             mouse("key", "q")
             assert window.communicate(timeout=60)[1] == b"" and window.returncode == 0

@@ -103,6 +103,15 @@ def test_a_result_in_the_browser(page, folder):
         with page.expect_download() as download:
             page.click("#picture")
         assert np.array(Image.open(download.value.path())).std() > 20
+        for name, start in (("report", b"<!doctype html>"), (".nii.gz", b"\x1f\x8b")):
+            with page.expect_download() as download:
+                page.click(f".files button:text-is('{name}')")
+            assert download.value.path().read_bytes().startswith(start)
+        canvas.click()
+        page.click("#zoom")
+        page.wait_for_selector("#headlines:has-text('Peak von Mises')")
+        page.click("#leave-zoom")
+        page.wait_for_selector("#headlines:has-text('Stiffness')")
 
 
 def test_a_scan_from_its_threshold_to_its_result(page, folder, monkeypatch):
@@ -112,12 +121,19 @@ def test_a_scan_from_its_threshold_to_its_result(page, folder, monkeypatch):
         assert "no voxel size" in page.inner_text("#error")
         with changing(page.locator("#slice-y")):
             page.fill("#threshold-slider", "170")
-        entries = {"voxel-size": "250 um", "crop-z1": "60", "threshold": "110", "modulus": "70 GPx"}
+        entries = {
+            "voxel_size": "250 um",
+            "crop-z1": "60",
+            "threshold": "110",
+            "youngs_modulus": "70 GPx",
+        }
         for name, text in entries.items():
             page.fill(f"#{name}", text)
             page.press(f"#{name}", "Tab")
-        page.wait_for_selector("#error:has-text('70 GPx')")
-        page.fill("#modulus", "70GPa")
+        page.wait_for_selector("#youngs_modulus-answer:has-text('70 GPx')")
+        assert page.locator("input.wrong").get_attribute("id") == "youngs_modulus"
+        assert page.inner_text("#voxel_size-answer") == "read as 0.25 mm"
+        page.fill("#youngs_modulus", "70GPa")
         page.select_option("#test", "uniaxial")
         page.wait_for_selector("#command:has-text('uniaxial')")
         assert re.search(r"about \d+ MB", page.inner_text("#advice"))
@@ -142,6 +158,62 @@ def test_a_scan_from_its_threshold_to_its_result(page, folder, monkeypatch):
         sf.load("it's mine").stiffness == sf.load("again").stiffness == sf.load("typed").stiffness
     )
     assert float(shown) == pytest.approx(sf.load("typed").stiffness, rel=1e-3)
+
+
+def test_from_choosing_a_file_to_two_results_side_by_side(page, tmp_path):
+    """Two layers along z, of 3 and 10 GPa in the first run; the second is cropped to the softer."""
+    (tmp_path / "scans").mkdir()
+    labels = np.indices((16, 16, 24), np.uint8)[2] // 8
+    tifffile.imwrite(tmp_path / "scans/layers.tif", labels)
+
+    def run():
+        page.click("#run")
+        return page.inner_text("#headlines")
+
+    with serving(tmp_path) as (address, _):
+        page.goto(address)
+        page.click("text=scans/")
+        page.click("text=layers.tif")
+        for name, text in {"voxel_size": "1", "youngs_modulus": "10GPa"}.items():
+            page.fill(f"#{name}", text)
+        page.select_option("#label-1", "epoxy")
+        page.select_option("#test", "uniaxial")
+        page.wait_for_selector("#command:has-text('--phase 1:3GPa:0.35 --phase 2:10GPa:0.3')")
+        is_tinted = pixels(page.locator("#slice-z")) @ [1, 0, -1] > 30
+        assert is_tinted.mean() == pytest.approx(2 / 3, abs=0.03) and not is_tinted[:, :50].any()
+        stiffness = float(re.search(r"Stiffness\s+(\d+)", run())[1])
+        assert stiffness == pytest.approx(8 * 13_000, rel=0.002)
+
+        page.click("#change")
+        box = page.locator("#slice-z").bounding_box()
+        page.mouse.move(box["x"] + box["width"] / 3, box["y"] + 1)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 2 * box["width"] / 3, box["y"] + box["height"] + 9, steps=3)
+        page.mouse.up()
+        page.wait_for_selector("#command:has-text('--crop x=8:16 ')")
+        page.click("#study")
+        page.wait_for_selector("#advice:has-text('layers_study.toml')")
+        assert "24000 N/mm" in run()
+
+        page.click("#choose")
+        page.click("#up")
+        page.click("tr:has(button:text-is('layers_result')) .beside")
+        page.wait_for_selector("#alone")
+        assert re.search(r"24000 N/mm.*?104\d00 N/mm", page.inner_text("#headlines"), re.S)
+        page.select_option("#colormap", "turbo")
+        page.fill("#range", "25,100")
+        page.press("#range", "Tab")
+
+        def shares(image):
+            """Of the blue of 30 MPa and the red of 100 MPa, in each half."""
+            halves = np.array_split(image[100:640] @ [1, 0, -1], 2, axis=1)
+            return np.array([[(half < -40).mean(), (half > 40).mean()] for half in halves])
+
+        image = settled(page.locator("#canvas"), lambda image: shares(image)[0, 0] > 0.05)
+        (_, left_red), (right_blue, right_red) = shares(image)
+        assert left_red < 0.002 and right_blue > 0.03 and right_red > 0.1
+    (row,) = sf.run_batch(tmp_path / "layers_study.toml", tmp_path / "out", pictures=False)
+    assert row["stiffness"] == pytest.approx(24_000, rel=1e-3)
 
 
 def test_the_server_is_local_needs_its_token_and_serves_no_file_of_the_users(folder):

@@ -6,7 +6,7 @@ import math
 import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ class Entry:
     pictures: bool
     columns: dict[str, Any]  # the scan and the settings that tell it from the others
     notes: dict[str, str]
+    colors: dict[str, Any] = field(default_factory=dict)  # those that were fixed for its pictures
 
     @property
     def job(self) -> Job:

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,12 +14,15 @@ from scanfem.base.documents import path_in, read_table
 from scanfem.base.errors import InputError
 from scanfem.base.groups import Group, unknown_setting
 from scanfem.base.load_settings import HomogenizationSettings
+from scanfem.base.view_settings import Colors
 from scanfem.batch.study.entry import Entry, new_entry
 from scanfem.batch.study.headings import NOTE, Headings, how_to_mark
 from scanfem.batch.study.specimens import Specimen, SpecimenTable, read_specimen_table
 from scanfem.batch.study.tiles import Tiling
+from scanfem.batch.workbook import WORKBOOK, is_anothers
 
-_KEYS = ("scans", "specimens", "encoding", "columns", "settings", "sweep", "tiles")
+_KEYS = ("scans", "specimens", "encoding", "columns", "settings", "sweep", "tiles", "pictures")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".numbers")
 _MOST_JOBS = 200_000
 
 
@@ -45,9 +49,17 @@ class Study(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def read_study(path: Path, output: Path | None, pictures: bool) -> Study:
-    """The checked jobs of a study file. Patterns match no file in the `output` folder."""
-    table, base = _tidied(read_table(path)), path.absolute().parent
+def read_study(
+    path: Path, output: Path | None, pictures: bool, colors: Colors | None = None
+) -> Study:
+    """The checked jobs of a study file, or of a table of specimens alone.
+
+    Patterns match no file in the `output` folder. `colors` win over those of the study.
+    """
+    is_table, base = path.suffix.lower() in _TABLES, path.absolute().parent
+    table: dict[str, Any] = (
+        {"specimens": str(path.absolute())} if is_table else _tidied(read_table(path))
+    )
     for key in table:
         if key in _KEYS:
             continue
@@ -62,6 +74,13 @@ def read_study(path: Path, output: Path | None, pictures: bool) -> Study:
     specimens, notes, warnings = _specimens(table, _headings(table, shared, sweep), base, output)
     if tiling and not {"threshold", "phase", "labels"} & {*shared, *sweep, *specimens[0].settings}:
         warnings.append("Each tile finds its own threshold, which can mislead: give one for all.")
+    if output and is_anothers(output / WORKBOOK):
+        warnings.append(f"{WORKBOOK} was saved by another program, so it is kept: rename it.")
+    if not isinstance(table.get("pictures", {}), dict):
+        raise InputError("In the study pictures is no table: write [pictures] above its keys.")
+    fixed = Colors.checked(_tidied(table.get("pictures", {}))).given() | (
+        colors.given() if colors else {}
+    )
 
     entries: dict[str, Entry] = {}
     for specimen in specimens:
@@ -75,7 +94,7 @@ def read_study(path: Path, output: Path | None, pictures: bool) -> Study:
                 )
             if len(entries) == _MOST_JOBS:
                 raise InputError(f"The study has over {_MOST_JOBS:,} jobs: split it.")
-            entries[entry.name] = entry
+            entries[entry.name] = replace(entry, colors=fixed)
     return Study(list(entries.values()), warnings, notes)
 
 

@@ -18,11 +18,14 @@ def new_plotter(**options: Any) -> pv.Plotter:
     """An empty plotter with our lights. `options` go to `pyvista.Plotter`."""
     plotter = pv.Plotter(lighting="none", theme=pv.themes.DocumentTheme(), **options)
     plotter.disable_anti_aliasing()  # it makes software rendering several times slower
-    for position, intensity in _LIGHTS:
-        plotter.add_light(
-            pv.Light(position=position, light_type="camera light", intensity=intensity)
-        )
+    for light in lights():
+        plotter.add_light(light)
     return plotter
+
+
+def lights() -> list[pv.Light]:
+    """For one renderer."""
+    return [pv.Light(position=at, light_type="camera light", intensity=i) for at, i in _LIGHTS]
 
 
 def aim(plotter: pv.Plotter, camera: Camera) -> None:
@@ -41,12 +44,12 @@ def lookup_table(scale: ColorScale) -> pv.LookupTable:
     )
 
 
-def add_layers(plotter: pv.Plotter, scene: Scene, magnification: float = 1.0) -> list[pv.Actor]:
+def add_layers(renderer: Any, scene: Scene, magnification: float = 1.0) -> list[pv.Actor]:
     """Add an actor for each layer, with lines and dots `magnification` times as wide."""
     table = lookup_table(scene.scale)
     actors = [_actor(layer, table, magnification) for layer in scene.layers]
     for actor in actors:
-        plotter.renderer.AddActor(actor)
+        renderer.AddActor(actor)
     return actors
 
 

@@ -7,6 +7,7 @@ folder it only prints the kind of window that VTK can open.
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 TRYING_OPENGL, OPENGL_WORKS = "Trying OpenGL", "OpenGL works:"
 SCENES, ARRAYS, ARRAY = "scenes.json", "arrays.npz", "array"
@@ -30,10 +31,12 @@ def _probe() -> None:
 def _draw(folder: Path) -> None:
     import matplotlib
     import numpy as np
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
 
-    from scanfem.view.picture.figure import DPI, ROOM, lay_out
+    from scanfem.view.picture.figure import DPI, lay_out
     from scanfem.view.picture.render import render
-    from scanfem.view.scene.camera import Camera
+    from scanfem.view.scene.camera import ROOM, Camera
     from scanfem.view.scene.color_scale import ColorScale
     from scanfem.view.scene.scene import Layer, Scene
 
@@ -45,11 +48,17 @@ def _draw(folder: Path) -> None:
                 arrays[table[ARRAY]] if ARRAY in table else ColorScale(**table)
             ),
         )
-    for number, (layers, *rest) in enumerate(scenes):
+
+    def pixels(layers: list[list[Any]], *rest: Any) -> np.ndarray:
         scene = Scene([Layer(*layer) for layer in layers], *rest)
-        camera = Camera.fit(scene.extent, ROOM, scene.is_plane)
-        figure = lay_out(render(scene, camera), camera, scene)
-        figure.savefig(folder / f"{number}.png", dpi=DPI, pil_kwargs={"compress_level": 3})
+        camera = Camera.fit(scene.extent, np.multiply(scene.room, ROOM), scene.is_plane)
+        canvas = FigureCanvasAgg(lay_out(render(scene, camera), camera, scene))
+        canvas.draw()
+        return np.array(canvas.buffer_rgba())
+
+    for number, row in enumerate(scenes):
+        picture = Image.fromarray(np.hstack([pixels(*scene) for scene in row]))
+        picture.save(folder / f"{number}.png", dpi=(DPI, DPI), compress_level=3)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import errno
 import json
 import subprocess
 import tempfile
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,18 @@ from scanfem.base.atomic import replacing
 from scanfem.base.errors import InputError, PictureError
 from scanfem.runtime.processes import child_environment, module_command
 from scanfem.view.picture import child
+from scanfem.view.scene.camera import ROOM, Camera
 from scanfem.view.scene.scene import Scene
 
 _TIMEOUT = 600  # seconds; a driver that hangs must not hang the run
 
 
-def draw(scenes: dict[Path, Scene]) -> None:
-    """Write each scene to its PNG file, with no display. Raises PictureError if it cannot."""
+def draw(scenes: Mapping[Path, Scene | list[Scene]]) -> None:
+    """Write each scene to its PNG file, with no display; those of a list, side by side.
+
+    Raises PictureError if it cannot.
+    """
+    rows = [_at_one_size(each) if isinstance(each, list) else [each] for each in scenes.values()]
     arrays: dict[str, Any] = {}
 
     def described(value: Any) -> Any:
@@ -35,7 +41,7 @@ def draw(scenes: dict[Path, Scene]) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix="scanfem-") as name:
             folder = Path(name)
-            (folder / child.SCENES).write_text(json.dumps(list(scenes.values()), default=described))
+            (folder / child.SCENES).write_text(json.dumps(rows, default=described))
             np.savez(folder / child.ARRAYS, **arrays)
             _run_child(name)
             for number, path in enumerate(scenes):
@@ -47,6 +53,14 @@ def draw(scenes: dict[Path, Scene]) -> None:
             f"Cannot write the picture {str(path)!r} ({error.strerror or error}): check that its "
             "folder exists, and that it and the temporary folder are writable and have room."
         ) from error
+
+
+def _at_one_size(scenes: list[Scene]) -> list[Scene]:
+    """With the same pixels for each mm."""
+    fitted = [Camera.fit(scene.extent, ROOM, scene.is_plane).pixels_per_mm for scene in scenes]
+    return [
+        scene._replace(room=min(fitted) / own) for scene, own in zip(scenes, fitted, strict=True)
+    ]
 
 
 def _verify_png(path: Path) -> None:

@@ -15,7 +15,6 @@ from scanfem.view.scene.color_scale import ColorScale
 from scanfem.view.scene.scene import Scene
 
 WIDTH, HEIGHT, DPI = 1800, 1400, 300
-ROOM = (1060, 1120)  # for the specimen's box
 _MIDDLE = (810, 710)
 _FONT, _SMALL_FONT = 8.5, 7.5  # points
 _DIGIT, _LINE = 20, 36  # the room that a small character needs
@@ -136,8 +135,8 @@ def _draw_color_bar(figure: Figure, scale: ColorScale, label: str) -> None:
         spine.set_linewidth(0.5)
     _fitted_text(figure, (0.846, 0.51), label, _FONT, 0.8 * HEIGHT, rotation=90)
     for clipped, height, limit, name, extreme in (
-        (scale.clips_high, 0.825, scale.high, "max. shown", scale.maximum),
-        (scale.clips_low, 0.195, scale.low, "min. shown", scale.minimum),
+        (scale.clips_high, 0.825, scale.high, "highest drawn", scale.maximum),
+        (scale.clips_low, 0.195, scale.low, "lowest drawn", scale.minimum),
     ):
         if clipped:
             text = f"clipped at {limit:g}\n{name} {float(f'{extreme:.3g}'):g}".replace(" -", " −")

@@ -15,7 +15,7 @@ def render(scene: Scene, camera: Camera) -> np.ndarray:
     factor = scene.oversampling
     width, height = (factor * n for n in camera.size)
     plotter = new_plotter(off_screen=True, window_size=[width, height])
-    add_layers(plotter, scene, 1.3 * factor)
+    add_layers(plotter.renderer, scene, 1.3 * factor)
     aim(plotter, camera)
     plotter.camera.clipping_range = (1.49 * camera.diagonal, 2.51 * camera.diagonal)
     window = plotter.render_window

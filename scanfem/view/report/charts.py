@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from scanfem.analyses.report import Report, SpecimenReport
-from scanfem.results.summary import curve_units
+from scanfem.results.headlines import curve_units
+from scanfem.view.report.html import figure_address
 
 _BLUE = "#2a6fb0"
 
@@ -59,3 +60,10 @@ def load_curve_chart(report: SpecimenReport) -> Figure:
     panel.spines[["top", "right"]].set_visible(False)
     panel.legend(loc="lower right", framealpha=1)
     return figure
+
+
+def curve_address(report: Report) -> str | None:
+    """The chart of its load curve as a data URL, if it has one."""
+    if isinstance(report, SpecimenReport) and report.load_curve:
+        return figure_address(load_curve_chart(report), 110)
+    return None

@@ -1,10 +1,11 @@
 """Fills the HTML templates. Everything that goes in is escaped."""
 
-import base64
 import io
 from typing import Any
 
 import jinja2
+
+from scanfem.base.notebook import as_address
 
 
 def filled(template: str, **values: Any) -> str:
@@ -15,11 +16,6 @@ def filled(template: str, **values: Any) -> str:
     )
     # A file's name may hold bytes that are no text.
     return environment.get_template(template).render(values).encode("utf-8", "replace").decode()
-
-
-def as_address(data: bytes, kind: str = "image/png") -> str:
-    """`data` as a data URL of the MIME type `kind`, to embed in a page."""
-    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
 
 def figure_address(figure: Any, dpi: int) -> str:

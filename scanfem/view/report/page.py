@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from scanfem.analyses.report import Report, SpecimenReport
+from scanfem.analyses.report import SpecimenReport
+from scanfem.base.notebook import as_address
+from scanfem.results.headlines import PEAKS, headlines
 from scanfem.results.methods_text import methods_text
-from scanfem.results.summary import headlines, summary_rows
-from scanfem.view.report.charts import charts, load_curve_chart
-from scanfem.view.report.html import as_address, figure_address, filled
+from scanfem.results.summary import summary_rows
+from scanfem.view.report.charts import charts, curve_address
+from scanfem.view.report.html import figure_address, filled
 from scanfem.view.report.preview import slices_figure
 from scanfem.view.report.setup import setup_figure
 from scanfem.view.scene.builder import SceneBuilder
@@ -33,10 +35,11 @@ class ReportPage:
             "name": builder.name or "A solid",
             "report": report,
             "headlines": headlines(report),
+            "peaks": PEAKS if report.peaks else "",
             "rows": summary_rows(report),
             "slices": _slices(builder),
             "charts": figure_address(charts(report), 130),
-            "curve": _curve(report),
+            "curve": curve_address(report),
             "model": _model(scene),
             "methods": methods,
             "sources": sources,
@@ -67,12 +70,6 @@ def _setup(builder: SceneBuilder) -> bytes | None:
     )
     figure.savefig(file, dpi=110, format="png")
     return file.getvalue()
-
-
-def _curve(report: Report) -> str | None:
-    if isinstance(report, SpecimenReport) and report.load_curve:
-        return figure_address(load_curve_chart(report), 110)
-    return None
 
 
 def _as_text(value: Any) -> str:

@@ -41,8 +41,14 @@ class SceneBuilder:
     """Makes scenes of one solution, with at most about that many triangles."""
 
     def __init__(
-        self, solution: Solution, threads: int | None = None, triangles: int = TRIANGLES
+        self,
+        solution: Solution,
+        threads: int | None = None,
+        triangles: int = TRIANGLES,
+        folder: str = "",
     ) -> None:
+        """`folder` tells it from a result beside it."""
+        self.folder = folder
         self.solution, self.field, self.threads = solution, solution.field, threads
         self.size, self.hot_spots = self.field.mesh.grid.size, solution.report.peaks
         self.offset = self.field.placement.corner @ self.field.placement.direction
@@ -53,6 +59,25 @@ class SceneBuilder:
     def name(self) -> str:
         """The scan's, without its folders."""
         return PureWindowsPath(self.solution.report.settings.get("scan") or "").name
+
+    @cached_property
+    def case(self) -> str | None:
+        """The name of the load case that is shown, if there are several."""
+        cases, shown = self.solution.cases.items(), self.field.coefficients
+        return next((name for name, values in cases if np.array_equal(values, shown)), None)
+
+    def in_case(self, name: str) -> "SceneBuilder":
+        """Of another load case; or itself, if it has none of that name."""
+        if name == self.case or name not in self.solution.cases:
+            return self
+        return SceneBuilder(self.solution.in_case(name), self.threads, self._triangles, self.folder)
+
+    def zoomed(self, point: Array) -> "SceneBuilder":
+        """Of a small box round a world position, which is solved again on a finer grid."""
+        from scanfem.analyses.zoom import zoom
+
+        with using_threads(self.threads):
+            return SceneBuilder(zoom(self.solution, point), self.threads, folder=self.folder)
 
     @property
     def image(self) -> Array | None:
@@ -139,7 +164,14 @@ class SceneBuilder:
         bounds = np.array([points.min(axis=0), points.max(axis=0)]) + self.offset
         notes, is_plane = self._notes(view, plane), self.field.mesh.grid.dimension == 2
         return Scene(
-            layers, scale, wanted.label, bounds, self.name, notes, tuple(legend), is_plane=is_plane
+            layers,
+            scale.as_asked(view),
+            wanted.label,
+            bounds,
+            self.name,
+            notes,
+            tuple(legend),
+            is_plane=is_plane,
         )
 
     def _section(self, plane: Plane) -> _Part:
@@ -183,12 +215,14 @@ class SceneBuilder:
         return layers, legend
 
     def _notes(self, view: View, plane: Plane | None) -> tuple[str, ...]:
-        notes, cases = [], self.solution.cases
-        for name, values in cases.items():
-            if np.array_equal(values, self.field.coefficients):
-                notes.append(f"Load case {name}" + (", at 1 % strain" if len(cases) == 6 else ""))
+        notes = []
+        if self.case:
+            notes.append(f"Load case {self.case}" + ", at 1 % strain" * (len(self.case) == 2))
         if "velocity" in self.field.quantities:
             notes.append("Water under 1 Pa/mm")
+        if view.field == "phase":
+            labels = enumerate(self.field.materials.labels, 1)
+            notes.append(", ".join(f"{number}: label {label}" for number, label in labels))
         if plane:
             notes.append(
                 f"Cut at {'xyz'[plane.axis]} = {plane.position + self.offset[plane.axis]:.4g} mm"

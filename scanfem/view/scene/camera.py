@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+ROOM = (1060, 1120)  # pixels of a PNG file, for the specimen's box
 # From +x, -y and above. The axes rely on this octant to lie on the box's outline.
 _AZIMUTH, _ELEVATION = np.radians(-58), np.radians(22)
 _RIGHT = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
@@ -23,12 +25,12 @@ class Camera:
     frame: np.ndarray  # as rows: to the right, up, and towards the viewer
 
     @classmethod
-    def fit(cls, points: np.ndarray, room: tuple[int, int], from_above: bool = False) -> "Camera":
+    def fit(cls, points: np.ndarray, room: ArrayLike, from_above: bool = False) -> "Camera":
         """The largest view of the points' box that fits in `room` pixels."""
         low, high = points.min(axis=0).astype(float), points.max(axis=0).astype(float)
         frame = np.eye(3) if from_above else _OBLIQUE
         extent = np.abs(frame[:2]) @ (high - low)
-        pixels_per_mm = float(1 / np.max(extent / room))
+        pixels_per_mm = float(1 / np.max(np.divide(extent, room)))
         width, height = (int(n) + 4 for n in extent * pixels_per_mm)
         return cls(low, high, pixels_per_mm, (width, height), frame)
 

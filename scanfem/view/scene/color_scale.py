@@ -1,6 +1,7 @@
 """The colours and range with which a field is shown."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +9,14 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
+from scanfem.base.view_settings import Colors
+
 _PERCENTILE = 99
 _ROUND_OFF = 1e-6
 # Most of a specimen bears little load, and only light colours show its shape through shading.
 # So small values are light, and magma's near-black end is left out.
 _SEQUENTIAL = ListedColormap(colormaps["magma"](np.linspace(0.98, 0.2, 256)))
+_DIVERGING = colormaps["coolwarm"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class ColorScale:
     high: float
     minimum: float
     maximum: float
+    name: str | None = None  # of a colormap of Matplotlib's
 
     @classmethod
     def fit(cls, values: np.ndarray) -> "ColorScale":
@@ -43,16 +48,33 @@ class ColorScale:
         minimum, maximum = values.min(initial=self.minimum), values.max(initial=self.maximum)
         return replace(self, minimum=float(minimum), maximum=float(maximum))
 
+    def as_asked(self, colors: Colors) -> "ColorScale":
+        low, high = colors.range or (self.low, self.high)
+        return replace(self, low=low, high=high, name=colors.colormap)
+
+    def spanning(self, scales: Sequence["ColorScale"]) -> "ColorScale":
+        """With a range that holds those of all the scales, and its own extremes."""
+        low, high = min(each.low for each in scales), max(each.high for each in scales)
+        if low < 0 < high and any((each.low, each.high) != (low, high) for each in scales):
+            low, high = min(low, -high), max(high, -low)
+        return replace(self, low=low, high=high)
+
     @property
     def color_map(self) -> Colormap:
-        if self.low and self.high:
-            return colormaps["coolwarm"]
-        return _SEQUENTIAL if self.high else _SEQUENTIAL.reversed()
+        if self.name:
+            return colormaps[self.name]
+        if self.low < 0 < self.high:
+            return _DIVERGING if self.low == -self.high else self._white_at_zero()
+        return _SEQUENTIAL if self.high > 0 else _SEQUENTIAL.reversed()
+
+    def _white_at_zero(self) -> Colormap:
+        values = np.linspace(self.low, self.high, 256)
+        return ListedColormap(_DIVERGING(0.5 + values / (2 * abs(values).max())))
 
     @property
     def colours(self) -> np.ndarray:
         """uint8 RGBA of shape (256, 4), from `low` to `high`."""
-        return self.color_map(np.arange(256), bytes=True)
+        return self.color_map((np.arange(256) + 0.5) / 256, bytes=True)
 
     @property
     def ticks(self) -> np.ndarray:

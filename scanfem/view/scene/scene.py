@@ -36,6 +36,7 @@ class Scene(NamedTuple):
     legend: tuple[tuple[str, str], ...] = ()  # names and colours
     oversampling: int = 2  # of a PNG file; 1 will do for one that is shown small
     is_plane: bool = False  # of a 2-D image, which is seen from above
+    room: float = 1.0  # the share of a PNG file's room that it fills, beside a larger specimen
 
     @property
     def extent(self) -> Array:

@@ -43,7 +43,7 @@ def show_scene(scene: Scene) -> None:
         if not (is_visible or plotter.notebook or plotter.off_screen):
             plotter.close()
             raise PictureError("There is no display for a window: save a screenshot.")
-        add_layers(plotter, scene)
+        add_layers(plotter.renderer, scene)
         aim(plotter, Camera.fit(scene.bounds, (1100, 800), scene.is_plane))
         plotter.add_axes(xlabel="x", ylabel="y", zlabel="z")
         plotter.show(title="scanfem")

@@ -12,6 +12,7 @@ def _principal(of: str) -> dict[str, str]:
     return {size: f"{size}_principal_{of}" for size in ("max", "mid", "min")}
 
 
+COLORMAPS = ("viridis", "turbo", "coolwarm", "gray")
 _MENU = {
     "Von Mises stress": {"": "von_mises"},
     "Principal stress": _principal("stress"),
@@ -26,16 +27,17 @@ _MENU = {
     "Velocity": {"size": "velocity"} | _components("velocity", ("x", "y", "z")),
     "Pressure": {"": "pressure"},
     "Shear rate": {"": "shear_rate"},
-    "Cell size": {"": "cell_size"},
     "Flux": {"size": "flux"} | _components("flux", ("x", "y", "z")),
     "Potential": {"": "potential"},
     "Error of flux": {"": "flux_error"},
+    "Cell size": {"": "cell_size"},
+    "Phase": {"": "phase"},
 }
 
 
-def field_menu(field: Field) -> dict[str, dict[str, str]]:
-    """For each family that the field has, the label of each component and its quantity."""
-    known = field.quantities.keys()
+def field_menu(*fields: Field) -> dict[str, dict[str, str]]:
+    """For each family that all the fields have, the label of each component and its quantity."""
+    known = set.intersection(*(set(field.quantities) for field in fields))
     return {name: members for name, members in _MENU.items() if known >= set(members.values())}
 
 

@@ -1,85 +1,70 @@
-"""A scene that can be turned and changed. The window and the web page add their controls to it."""
+"""Scenes that can be turned and changed. The window and the web page add their controls."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pyvista as pv
 from PIL import Image
-from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
-from vtkmodules.vtkRenderingCore import vtkCellPicker, vtkTextActor
+from vtkmodules.vtkRenderingCore import vtkRenderer
 
 from scanfem.base.view_settings import View
-from scanfem.view.picture.actors import add_layers, aim, lookup_table, new_plotter, read_pixels
+from scanfem.runtime.kernels import Array
+from scanfem.view.picture.actors import aim, lights, new_plotter, read_pixels
 from scanfem.view.scene.builder import SceneBuilder
 from scanfem.view.scene.camera import Camera
+from scanfem.view.scene.comparison import scenes_of
 from scanfem.view.scene.scene import Scene
+from scanfem.view.viewer.pane import Pane
 
-INK = (0.13, 0.13, 0.13)
 _FRAMES = 24
 
 
-def literal(text: str) -> str:
-    """`text` escaped, so that VTK shows it as it is."""
-    # VTK reads $...$ as mathtext and | as a table's column, and has an escape only for $.
-    return text.replace("$", r"\$").replace("|", "¦")
-
-
-def text_actor(renderer: Any, x: float, y: float, size: int, text: str = "") -> vtkTextActor:
-    """Add a text with its upper left corner at (x, y), as shares of the viewport."""
-    actor = vtkTextActor()
-    actor.SetInput(literal(text))
-    actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
-    actor.SetPosition(x, y)
-    _style(actor.GetTextProperty(), size).SetVerticalJustificationToTop()
-    renderer.AddViewProp(actor)
-    return actor
-
-
-def _style(style: Any, size: int) -> Any:
-    style.SetColor(INK)
-    style.SetFontSize(size)
-    style.BoldOff()
-    style.ItalicOff()
-    style.ShadowOff()
-    return style
-
-
 class Viewer:
-    """A plotter that shows a `view` of a result. `reading` is the value last clicked on."""
+    """A plotter that shows a `view` of one result, or of two with one camera.
 
-    builder: SceneBuilder
-    scene: Scene
+    Attributes:
+        left: The share of the window's width that is kept free, for controls.
+        reading: The value last clicked on, in words.
+        spot: That result's number and the world position, if the shape is not deformed.
+    """
+
+    builders: Sequence[SceneBuilder]
 
     def __init__(self, **options: Any) -> None:
-        self.plotter = new_plotter(**options)
+        self.plotter, self.left = new_plotter(**options), 0.0
         self.view, self.reading = View(), ""
+        self.spot: tuple[int, Array] | None = None
         self.on_click: Callable[[int, int], None] = self.read_at
-        self._actors: list[Any] = []
+        self._panes = [Pane(self.plotter.renderer)]
         self._pressed: tuple[int, int] | None = None
-        self._caption = text_actor(self.plotter.renderer, 0.015, 0.985, 16)
-        self._caption.GetTextProperty().SetLineSpacing(1.25)
-        self._bar = self._color_bar()
-        self._bar_title = text_actor(self.plotter.renderer, 0.5, 0.098, 16)
-        self._bar_title.GetTextProperty().SetJustificationToCentered()
-        for text in (self._caption, self._bar_title):
-            text.GetTextProperty().SetBackgroundColor(1, 1, 1)
-            text.GetTextProperty().SetBackgroundOpacity(0.9)
-        self.plotter.add_axes(xlabel="x", ylabel="y", zlabel="z", viewport=(0.85, 0, 1, 0.2))
+        self.plotter.add_axes(xlabel="x", ylabel="y", zlabel="z", viewport=(0.8, 0.1, 1, 0.3))
         if interactor := self.plotter.iren:
             interactor.interactor.AddObserver("LeftButtonPressEvent", self._press, 1.0)
             interactor.interactor.GetInteractorStyle().AddObserver(
                 "EndInteractionEvent", self._release
             )
 
-    def open(self, builder: SceneBuilder, view: View) -> None:
-        self.builder = builder
-        self._show(view)
+    @property
+    def builder(self) -> SceneBuilder:
+        return self.builders[0]
+
+    @property
+    def scene(self) -> Scene:
+        return self._panes[0].scene
+
+    def open(self, builders: Sequence[SceneBuilder], view: View) -> None:
+        self._show(builders, view)
         self.reset_camera()
 
     def change(self, **changes: Any) -> None:
-        self._show(self.view.model_copy(update=changes))
+        """A range belongs to its field, so another field gets its own."""
+        if changes.get("field", self.view.field) != self.view.field:
+            changes = {"range": None} | changes
+        self._show(self.builders, self.view.model_copy(update=changes))
+
+    def show_case(self, name: str) -> None:
+        self._show([builder.in_case(name) for builder in self.builders], self.view)
 
     def clip_at(self, axis: int, share: float) -> None:
         """Put the clip plane at that share of the box's length along an axis."""
@@ -93,8 +78,9 @@ class Viewer:
         return float(plane.position / self.builder.size[plane.axis]) if plane else 0.5
 
     def reset_camera(self) -> None:
-        width, height = self.plotter.renderer.GetSize()
-        aim(self.plotter, Camera.fit(self.scene.extent, (width, height), self.scene.is_plane))
+        extents = [pane.scene.extent + s for pane, s in zip(self._panes, self._shifts, strict=True)]
+        size = self.plotter.renderer.GetSize()
+        aim(self.plotter, Camera.fit(np.vstack(extents), size, self.scene.is_plane))
         self.plotter.camera.parallel_scale *= 1.27
         self.plotter.camera.SetWindowCenter(0, -0.06)  # room for the colour bar
         self.plotter.renderer.ResetCameraClippingRange()
@@ -114,17 +100,17 @@ class Viewer:
 
     def read_at(self, x: int, y: int) -> None:
         """Note the value under a pixel."""
-        picker, self.reading = vtkCellPicker(), ""
-        picker.SetTolerance(1e-6)
-        if picker.Pick(x, y, 0, self.plotter.renderer):
-            layer = self.scene.layers[self._actors.index(picker.GetActor())]
-            assert layer.values is not None
-            wanted, value = self.builder.quantity(self.view), layer.values[picker.GetPointId()]
-            self.reading = f"{wanted.title}: {value:.4g} {wanted.unit}"
-            if not self.view.deformation:
-                world = self.builder.field.placement.direction @ layer.points[picker.GetPointId()]
-                self.reading += f" at ({', '.join(f'{part:.5g}' for part in world)}) mm"
-        self._write_caption()
+        self.reading, self.spot = "", None
+        for number, (pane, builder) in enumerate(zip(self._panes, self.builders, strict=True)):
+            reading = ""
+            if picked := pane.pick(x, y):
+                wanted = builder.quantity(self.view)
+                reading = f"{wanted.title}: {picked[0]:.4g} {wanted.unit}"
+                if not self.view.deformation:
+                    self.spot = number, builder.field.placement.direction @ picked[1]
+                    reading += f" at ({', '.join(f'{part:.5g}' for part in self.spot[1])}) mm"
+                self.reading = reading
+            _write_caption(pane, builder, reading)
 
     def picture(self) -> bytes:
         """A PNG file of the scene as it is turned."""
@@ -146,55 +132,37 @@ class Viewer:
         return _encoded(frames, "gif", save_all=True, append_images=frames[1:], duration=80, loop=0)
 
     def _frame(self) -> Image.Image:
-        window, renderer = self.plotter.render_window, self.plotter.renderer
+        window, (left, _) = self.plotter.render_window, self.plotter.renderer.GetOrigin()
         window.Render()
-        return Image.fromarray(read_pixels(window, renderer.GetOrigin(), renderer.GetSize()))
+        width, height = window.GetSize()
+        return Image.fromarray(read_pixels(window, (left, 0), (width - left, height)))
 
-    def _show(self, view: View) -> None:
-        self.scene = scene = self.builder.scene(view)
-        self.view, self.reading, renderer = view, "", self.plotter.renderer
-        for actor in self._actors:
-            renderer.RemoveViewProp(actor)
-        self._actors = add_layers(self.plotter, scene)
-        for row, (name, color) in enumerate(scene.legend):
-            entry = text_actor(renderer, 0.015, 0.06 + 0.035 * (len(scene.legend) - row), 16, name)
-            entry.GetTextProperty().SetColor(pv.Color(color).float_rgb)
-            entry.GetTextProperty().BoldOn()
-            self._actors.append(entry)
-        scale = scene.scale
-        title = scene.label
-        if scale.clips_low or scale.clips_high:
-            title += f"; values run from {scale.minimum:.4g} to {scale.maximum:.4g}"
-        self._bar_title.SetInput(literal(title))
-        self._bar.SetLookupTable(lookup_table(scale))
-        self._bar.SetCustomLabels(pv.convert_array(scale.ticks, deep=True))
-        self._bar.VisibilityOn()
-        self._write_caption()
-        renderer.ResetCameraClippingRange()
+    def _show(self, builders: Sequence[SceneBuilder], view: View) -> None:
+        scenes = scenes_of(builders, view)  # first, as it may refuse the view
+        self.builders, self.view, self.reading, self.spot = builders, view, "", None
+        self._divide(len(builders))
+        anchors = [_anchor(builder, view) for builder in builders]
+        self._shifts = anchors[0] - np.array(anchors)
+        for number, pane in enumerate(self._panes):
+            pane.show(scenes[number], self._shifts[number])
+            _write_caption(pane, builders[number], "")
 
-    def _write_caption(self) -> None:
-        size = " x ".join(f"{edge:.3g}" for edge in self.builder.size) + " mm"
-        lines = [", ".join(filter(None, [self.scene.title, size])), *self.scene.notes, self.reading]
-        self._caption.SetInput(literal("\n".join(filter(None, lines))))
-
-    def _color_bar(self) -> vtkScalarBarActor:
-        bar = vtkScalarBarActor()
-        bar.SetOrientationToHorizontal()
-        bar.SetPosition(0.22, 0.015)
-        bar.SetPosition2(0.56, 0.05)
-        bar.SetLabelFormat("{:g}" if "{" in bar.GetLabelFormat() else "%g")  # VTK 9.6 changed
-        bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetTextPad(3)
-        bar.SetBarRatio(0.4)
-        bar.DrawBackgroundOn()
-        bar.GetBackgroundProperty().SetColor(1, 1, 1)
-        bar.UnconstrainedFontSizeOn()
-        bar.UseCustomLabelsOn()
-        bar.VisibilityOff()
-        bar.SetMaximumNumberOfColors(256)
-        _style(bar.GetLabelTextProperty(), 14)
-        self.plotter.renderer.AddViewProp(bar)
-        return bar
+    def _divide(self, count: int) -> None:
+        """The window into so many panes."""
+        window, first = self.plotter.render_window, self.plotter.renderer
+        while len(self._panes) > count:
+            window.RemoveRenderer(self._panes.pop().renderer)
+        while len(self._panes) < count:
+            renderer = vtkRenderer()
+            renderer.SetBackground(first.GetBackground())
+            renderer.SetActiveCamera(first.GetActiveCamera())
+            for light in lights():
+                renderer.AddLight(light)
+            window.AddRenderer(renderer)
+            self._panes.append(Pane(renderer))
+        edges = np.linspace(self.left, 1, count + 1)
+        for number, pane in enumerate(self._panes):
+            pane.renderer.SetViewport(edges[number], 0, edges[number + 1], 1)
 
     def _press(self, interactor: Any, _: str) -> None:
         self._pressed = interactor.GetEventPosition()
@@ -203,6 +171,18 @@ class Viewer:
         pressed, self._pressed = self._pressed, None
         if pressed and np.allclose(pressed, self.plotter.iren.interactor.GetEventPosition(), 0, 3):
             self.on_click(*pressed)
+
+
+def _anchor(builder: SceneBuilder, view: View) -> Array:
+    """The point of a result that lies at the same place in each pane."""
+    if view.hot_spot and view.hot_spot <= len(builder.hot_spots):
+        return builder.offset + builder.hot_spot(view.hot_spot)
+    return builder.offset + builder.size / 2
+
+
+def _write_caption(pane: Pane, builder: SceneBuilder, reading: str) -> None:
+    size = " x ".join(f"{edge:.3g}" for edge in builder.size) + " mm"
+    pane.write([pane.scene.title, size, *pane.scene.notes, reading])
 
 
 def _encoded(frames: list[Image.Image], kind: str, **options: Any) -> bytes:

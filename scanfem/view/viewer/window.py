@@ -1,5 +1,6 @@
 """The viewer in a window, or in a notebook."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
@@ -7,20 +8,27 @@ from scanfem.base.errors import PictureError
 from scanfem.base.view_settings import View
 from scanfem.view.picture.drawing import has_display
 from scanfem.view.scene.builder import SceneBuilder
+from scanfem.view.scene.comparison import scenes_of
 
 if TYPE_CHECKING:
+    from scanfem.view.viewer.panel import Files
     from scanfem.view.viewer.viewer import Viewer
 
 
 def open_viewer(
-    builder: SceneBuilder, view: View, off_screen: bool | None = None, anywhere: bool = False
+    builders: Sequence[SceneBuilder],
+    view: View,
+    off_screen: bool | None = None,
+    anywhere: bool = False,
+    files: "Files | None" = None,
 ) -> "Viewer":
     """A viewer of the scene, with its panel of controls if it is in a window.
 
-    With `anywhere` it falls back to drawing off screen if there is no display.
+    With `anywhere` it falls back to drawing off screen if there is no display. `files` are what the
+    panel offers to save, besides pictures.
     """
     with ThreadPoolExecutor(2) as pool:  # the three steps take about as long as each other
-        probe, scene = pool.submit(has_display), pool.submit(builder.scene, view)
+        probe, scene = pool.submit(has_display), pool.submit(scenes_of, builders, view)
         import pyvista as pv
 
         from scanfem.view.viewer.panel import SIZE, WIDTH, Panel
@@ -39,10 +47,10 @@ def open_viewer(
         plotter.close()
         raise PictureError("There is no display for a window: use --web, or save a --screenshot.")
     if is_window:
-        plotter.renderer.SetViewport(WIDTH, 0, 1, 1)
-    viewer.open(builder, view)
+        viewer.left = WIDTH
+    viewer.open(builders, view)
     if is_window:
-        Panel(viewer)
+        Panel(viewer, files or {})
     return viewer
 
 

@@ -1,0 +1,37 @@
+"""Scenes of results that are shown side by side."""
+
+from collections.abc import Sequence
+
+from scanfem.base.errors import InputError
+from scanfem.base.view_settings import View
+from scanfem.view.scene.builder import SceneBuilder
+from scanfem.view.scene.scene import Scene
+
+
+def scenes_of(builders: Sequence[SceneBuilder], view: View) -> list[Scene]:
+    """With one colour scale. The view is that of the first; the others are cut in proportion."""
+    first, *others = builders
+    scenes = [first.scene(view), *(each.scene(_like(first, view, each)) for each in others)]
+    if not others:
+        return scenes
+    if len({scene.label for scene in scenes}) > 1:
+        raise InputError("The two results are of different physics: look at each by itself.")
+    scales = [scene.scale for scene in scenes]
+    return [
+        scene._replace(
+            scale=scene.scale.spanning(scales),
+            title=": ".join(filter(None, [builder.folder, scene.title])),
+        )
+        for builder, scene in zip(builders, scenes, strict=True)
+    ]
+
+
+def _like(first: SceneBuilder, view: View, other: SceneBuilder) -> View:
+    """The view for the other result, which may lie elsewhere and have fewer hot spots."""
+    changes: dict[str, object] = {}
+    if (view.hot_spot or 0) > len(other.hot_spots):
+        changes["hot_spot"] = None
+    if view.clip and view.clip[1] is not None:
+        axis, share = view.clip[0], (view.clip[1] - first.offset) / first.size
+        changes["clip"] = axis, (other.offset + share * other.size)[axis]
+    return view.model_copy(update=changes)
