@@ -28,15 +28,27 @@ SCANFEM = [sys.executable, "-m", "scanfem"]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--bones", nargs="+", default=list(BONES), choices=BONES)
+    parser.add_argument("--accuracy", help="by default that of the tests")
+    arguments = parser.parse_args()
+    accuracy = ["--accuracy", arguments.accuracy] if arguments.accuracy else []
     use_two_cores()
     with tempfile.TemporaryDirectory() as folder:
         output = ["-o", folder, "--overwrite", "--quiet"]
         header("Bone", "N/mm", "Bar", "Over the reference", "Strength, N", "Seconds")
-        for name in parser.parse_args().bones:
+        for name in arguments.bones:
             (options, reference), scans = BONES[name], scans_folder() / f"{name}_qct"
             files = [scans / "density.nii.gz", "--mask", scans / "labels.nii.gz"]
             seconds = measure(
-                [*SCANFEM, "run", *files, *options.split(), "--calibration", "1,0", *output]
+                [
+                    *SCANFEM,
+                    "run",
+                    *files,
+                    *options.split(),
+                    "--calibration",
+                    "1,0",
+                    *accuracy,
+                    *output,
+                ]
             )[0]
             found = json.loads(Path(folder, "result.json").read_text())
             stiffness, bar = found["stiffness"], f"{100 * found['stiffness_error']:.1f} %"

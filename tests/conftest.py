@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import shutil
@@ -5,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+gc.set_threshold(100_000)  # as the command line does: numba then compiles a tenth sooner
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Submodelling: ever smaller boxes round a point, each with the solution before as its boundary."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -94,6 +95,7 @@ def zoom(whole: Solution, point: Array) -> Solution:
         field, peaks[cell_size] = solved.field, mean_peak(solved.field, point, edges.min())
     with stage("statistics", seconds):
         box.peak = _converged(peaks, RADIUS * float(edges.min()), whole.report.error_estimate)
+        box.peak.at_support = _is_at_support(whole.field, box.support_faces, box.peak.position)
         report = box.report(solved, common_report(box, solved, given))
     report.seconds = seconds
     return Solution(field, report)
@@ -104,6 +106,13 @@ def reach_of(report: Report) -> float:
     edges = report.settings.get("voxel_size") or [np.inf]
     cells = min(0.75 * (report.settings.get("cell_size") or 1), max(_CELL_SIZES))
     return float(_CELLS_ACROSS / 2 * cells * min(edges) + 5 * max(edges))
+
+
+def _is_at_support(field: Field, faces: Array, position: Sequence[float]) -> bool:
+    """Within a cell of one of the `faces`, as for a hot spot."""
+    grid, point = field.mesh.grid, field.placement.to_box(np.array(position))
+    distances = np.column_stack([point, grid.size - point]).ravel()
+    return bool((distances[faces] < (grid.size / grid.shape).max()).any())
 
 
 def _levels_near(field: Field, point: Array, reach: float) -> Array:
@@ -152,6 +161,7 @@ class Submodel(Analysis[LoadCase]):
 
     tolerance = 1e-4
     peak: ZoomPeak  # for the report
+    support_faces: Array  # booleans [2 * axis + side], once it has its load case
 
     def __init__(self, whole: Solution, outer: Field, low: Array, high: Array) -> None:
         scan, placement = _scan_of(whole), whole.field.placement
@@ -205,6 +215,7 @@ class Submodel(Analysis[LoadCase]):
             self._add_own_loads(model, report, faces, load)
         else:  # a homogenization's box is cut out of more of the same
             faces[:] = True
+        self.support_faces = faces.any(axis=1) & self._is_shared
         if heat := self.outer.temperature_change:
             load += thermal_load(operator.volume, operator.terms, model.materials, heat).forces
         transfer = transfer_from(self.outer, self._sources(model.meshed), model.meshed, model.space)

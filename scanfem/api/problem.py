@@ -155,7 +155,7 @@ class Approximation:
         """The errors `l2`, `energy` and `boundary_gradient` against a solution and its gradient."""
         exact = _checked(value, "value", self._shape)
         slope = _checked(gradient, "gradient", (*self._shape, self._dimension))
-        shape = (-1, self._field.coefficients.shape[1], self._dimension)
+        shape = (-1, int(np.prod(self._shape)), self._dimension)
         with using_threads(self._threads):
             return error_norms(self._field, exact, lambda points: slope(points).reshape(shape))
 

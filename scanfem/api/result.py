@@ -407,4 +407,4 @@ def builder_of(result: Result) -> "SceneBuilder":
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder. Nothing is solved again, and the scan's file is not needed."""
-    return Result(open_solution(Path(folder)), folder=Path(folder).resolve().name)
+    return Result(open_solution(Path(folder)), folder=str(Path(folder).resolve()))

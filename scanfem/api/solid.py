@@ -61,7 +61,7 @@ class Solid:
             return html_table(self._rows())
         from scanfem.view.report.slices import slice_picture
 
-        solid, image = domain.solid, domain.solid.scan.array
+        solid, image = domain.solid, domain.solid.grey
         picture = slice_picture(solid, 2, len(image) // 2, value_range(image), 320)
         return html_table([*(("Warning", text) for text in solid.warnings), *self._rows()], picture)
 

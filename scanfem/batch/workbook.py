@@ -1,7 +1,7 @@
 """summary.xlsx: the rows of summary.csv, with units in the headers."""
 
+import hashlib
 import math
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,19 @@ from scanfem.batch.table import Row, as_text
 from scanfem.results.columns import with_unit
 
 WORKBOOK = "summary.xlsx"
-_CREATOR = "scanfem"
+_DIGESTS = ".summary.sha256"  # of the workbooks that were last written beside it
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.exists() else ""
 
 
 def is_anothers(path: Path) -> bool:
     """Whether there is a file that a user has saved, as from summary.csv or with added notes."""
-    if not path.exists():
-        return False
     try:
-        with zipfile.ZipFile(path) as workbook:
-            properties = workbook.read("docProps/core.xml").decode(errors="replace")
-    except (OSError, KeyError, zipfile.BadZipFile):
+        return path.exists() and _digest(path) not in path.with_name(_DIGESTS).read_text().split()
+    except OSError:
         return True
-    return f">{_CREATOR}</dc:creator>" not in properties or "lastModifiedBy" in properties
 
 
 def write_workbook(rows: list[Row], path: Path) -> None:
@@ -43,7 +43,6 @@ def write_workbook(rows: list[Row], path: Path) -> None:
     if not rows or is_anothers(path):
         return
     workbook, names = Workbook(write_only=True), list(rows[0])
-    workbook.properties.creator = _CREATOR
     sheet, first = workbook.create_sheet("summary"), names.index("status")
     headers = names[:first] + [with_unit(name) for name in names[first:]]
     sheet.freeze_panes = "B2"
@@ -53,3 +52,6 @@ def write_workbook(rows: list[Row], path: Path) -> None:
         sheet.append([cell(value) for value in line])
     with replacing(path) as draft:
         workbook.save(draft)
+        # With the old one's too, in case the process ends before the files are swapped.
+        with replacing(path.with_name(_DIGESTS)) as digests:
+            digests.write_text(f"{_digest(path)} {_digest(draft)}")

@@ -61,7 +61,7 @@ def batch(
     for row in failed[:10]:
         click.echo(f"Failed: {row['scan']!r}: {row['error']}", err=True)
     click.echo(f"{len(rows) - len(failed)} jobs are done, and {len(failed)} failed.")
-    click.echo(f"See {str(folder / 'summary.csv')!r}, summary.xlsx and index.html")
+    click.echo(f"See {str(folder / 'summary.csv')!r} and {str(folder / 'index.html')!r}")
     if failed:
         sys.exit(1)
 

@@ -117,9 +117,11 @@ def scalar_results(content: dict[str, Any]) -> dict[str, Any]:
             f"von_mises_{name}": content["statistics"]["von_mises"][name]
             for name in ("mean", "p99")
         }
+    if peak := content.get("peak"):
+        row |= {"von_mises_peak": peak["von_mises"], "peak_error": peak["error"]}
     for label, shares in content.get("phases", {}).items():
         row |= {f"{name}_{label}": share for name, share in shares.items()}
     return row | {
-        "threshold_used": content["settings"]["threshold"],
+        "threshold_used": content["settings"].get("threshold"),
         "warnings": " ".join(content["warnings"]),
     }

@@ -14,7 +14,7 @@ from scanfem.analyses.own_loads import OwnLoadsReport
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.standard_test import StandardTestReport
 from scanfem.analyses.zoom import ZoomReport
-from scanfem.results.wording import plus_minus
+from scanfem.results.wording import percent, plus_minus, vector
 
 MILLIDARCY = 9.869233e-16  # m^2
 _WIDE = 0.05  # of an error bar
@@ -41,7 +41,11 @@ def headlines(report: Report) -> list[Headline]:
     """The first is the main result."""
     dropped = " ".join(text for text in report.warnings if text.startswith("Dropped "))
     values = [*_own(report), *_of_stress(report)]
-    values.append(("Solid fraction", 100 * report.solid_fraction, "%", dropped))
+    if isinstance(report, DiffusivityTensorReport | PermeabilityReport):
+        porosity = (report.connected_porosity or 0) + (report.closed_porosity or 0)
+        values.append(("Porosity", 100 * (report.mask_porosity or porosity), "%", dropped))
+    else:
+        values.append(("Solid fraction", 100 * report.solid_fraction, "%", dropped))
     return [
         Headline(name, f"{float(f'{value:.4g}'):.10g}", unit, doubt)
         for name, value, unit, doubt in values
@@ -66,12 +70,16 @@ def _own(report: Report) -> Iterator[_Value]:
     """The results of its kind of analysis."""
 
     def with_bar(name: str, value: float | None, unit: str) -> _Value:
+        if not value:  # as along an axis that does not percolate
+            return name, value, unit, ""
         return name, value, (unit + bar_of(report)).strip(), _of_grid(report)
 
     is_linear = not getattr(report, "load_curve", None)
     match report:
         case ZoomReport(peak=peak):
-            yield "Peak von Mises stress", peak.von_mises, f"MPa {plus_minus(peak.error)}", ""
+            doubt = f"It is a mean within {peak.radius:.2g} mm of {vector(peak.position)}."
+            doubt += " Beside a support it may never converge." * peak.at_support
+            yield "Peak von Mises stress", peak.von_mises, f"MPa {plus_minus(peak.error)}", doubt
         case StandardTestReport():
             turns = bool(report.test.angle)
             yield with_bar("Stiffness", report.stiffness, "N mm/rad" if turns else "N/mm")
@@ -107,7 +115,12 @@ def _own(report: Report) -> Iterator[_Value]:
                 k = tensor[n][n]
                 yield with_bar(f"Permeability along {axis}", k and k / MILLIDARCY, "mD")
     if isinstance(report, SpecimenReport) and not is_linear:
-        unit, doubt = curve_units(report)[1], "It collapses." if report.collapsed else ""
+        unit, doubt = curve_units(report)[1], "No bar covers the curve: an accuracy checks it."
+        if report.strength_change is not None:
+            doubt = f"The last refinement moved it by {percent(report.strength_change)}."
+        elif not report.has_error_estimate:
+            doubt = ""
+        doubt = ("It collapses. " * bool(report.collapsed) + doubt).strip()
         yield "Yield load", report.yield_load, unit, ""
         yield "Ultimate load", report.ultimate_load, unit, doubt
 
@@ -119,14 +132,17 @@ def _of_stress(report: Report) -> Iterator[_Value]:
     if number and not isinstance(report, ZoomReport):
         spot = report.peaks[number - 1]
         unit = f"MPa {plus_minus(spot.error)}" if spot.error else "MPa"
-        yield "Worst hot spot", spot.von_mises, unit, doubt
+        if spot.plastic_strain:  # the spots are then ranked by that
+            yield "Plastic strain at the worst spot", 100 * spot.plastic_strain, "%", ""
+        else:
+            yield "Worst hot spot", spot.von_mises, unit, doubt
 
 
 def worst_hot_spot(report: Report) -> tuple[int | None, str]:
     """The number of the worst that is not at a support, and a sentence on any worse one."""
     peaks = report.peaks
     number = next((n for n, spot in enumerate(peaks, 1) if not spot.at_support), None)
-    if number in (None, 1):
+    if number in (None, 1) or peaks[0].plastic_strain:
         return number, ""
     return number, f"Beside a support it is {peaks[0].von_mises:.4g} MPa, and may never converge."
 

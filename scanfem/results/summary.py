@@ -59,6 +59,11 @@ def summary_rows(report: Report) -> list[Row]:
     return rows
 
 
+def load_in_words(report: Report) -> str:
+    """Of a standard or a ready test; else nothing."""
+    return dict(own_rows(report)).get("Test", "")
+
+
 @singledispatch
 def own_rows(report: Report) -> Iterator[Row]:
     """The rows of one kind of report. By default each number that it adds to `Report`."""
@@ -255,6 +260,8 @@ def _zoom(report: ZoomReport) -> Iterator[Row]:
     yield "Material", material_in_words(report.settings)
     yield "Peak von Mises", f"{peak.von_mises:.4g} MPa {plus_minus(peak.error)}"
     yield "Position", f"{vector(peak.position)} mm; the mean within {peak.radius:.3g} mm"
+    if peak.at_support:
+        yield "Doubt", "it lies beside a support, where the stress may never converge"
     principal = f"{peak.max_principal_stress:.4g} and {peak.min_principal_stress:.4g} MPa"
     yield "Principal stress", f"{principal} there"
     steps = (f"{step.von_mises:.4g} MPa at {step.cell_size:g}" for step in peak.steps)

@@ -1,18 +1,17 @@
 """The page that lists scans and results, under the folder where the server was started."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from scanfem.base.errors import InputError, ScanfemError
-from scanfem.results.folder import RESULT_JSON
 from scanfem.runtime.memory import format_bytes
+from scanfem.web.paths import is_result, is_under
 from scanfem.web.results import ResultPage
 from scanfem.web.setup import SetupPage
 
-_MOST = 300  # entries of a folder; one of slices has thousands
+_MOST = 5000  # entries of a folder
 # The settings without which some files cannot be read, each with a hint.
 _READING = {
     "voxel_size": "19.5um",
@@ -42,7 +41,7 @@ class ChooserPage:
     def open(self, folder: str = ".") -> None:
         path = _inside(folder)
         found = sorted(path.glob("[!.]*"), key=lambda p: (not p.is_dir(), p.name.lower()))
-        found = [each for each in found if _is_inside(each) and each.exists()]
+        found = [each for each in found if is_under(Path(), each) and each.exists()]
         self.state.page = "choose"
         self.state.listing = {
             "path": str(path),
@@ -53,10 +52,12 @@ class ChooserPage:
         }
 
     def _open_scan(self, path: str, reading: dict[str, str]) -> None:
-        self.setup.open(str(_inside(path)), {n: reading[n] for n in _READING if reading.get(n)})
+        self.setup.open(_to_read(path), {n: reading[n] for n in _READING if reading.get(n)})
+        self.state.reading = dict.fromkeys(_READING, "")  # they were for that file alone
+        self.state.dirty("reading")
 
     def _open_result(self, path: str, is_beside: bool) -> None:
-        self.results.open([*self.results.folders[:1] * is_beside, str(_inside(path))])
+        self.results.open([*self.results.folders[:1] * is_beside, _to_read(path)])
 
     def _do(self, action: Callable[..., None], *arguments: Any) -> None:
         self.state.error = ""
@@ -68,24 +69,22 @@ class ChooserPage:
             self.state.error = f"Cannot read it ({error.strerror}): check its permissions."
 
 
-def _is_inside(path: Path) -> bool:
-    try:
-        return path.resolve().is_relative_to(Path.cwd().resolve())
-    except (RuntimeError, ValueError):  # a loop of links, or a name that no file can have
-        return False
-
-
 def _inside(name: str) -> Path:
     path = Path(name)
-    if path.is_absolute() or ".." in path.parts or not _is_inside(path):
+    if path.is_absolute() or ".." in path.parts or not is_under(Path(), path):
         raise InputError("That lies outside the folder: start scanfem view in one that holds it.")
-    return path.absolute() if name.startswith("~") else path  # readers would take it for a home
+    return path
+
+
+def _to_read(name: str) -> str:
+    path = str(_inside(name))
+    return str(Path(path).absolute()) if path.startswith("~") else path  # that is no home folder
 
 
 def _described(path: Path) -> dict[str, str]:
     kind, size = "folder", ""
     if not path.is_dir():
         kind, size = "file", format_bytes(path.stat().st_size)
-    elif os.path.isfile(path / RESULT_JSON):  # noqa: PTH113  (it raises no PermissionError)
+    elif is_result(path):
         kind = "result"
     return {"name": path.name, "path": str(path), "kind": kind, "size": size}

@@ -137,8 +137,22 @@ ENTRIES = [entry for entries in SECTIONS.values() for entry in entries]
 
 
 def has_threshold(form: Form) -> bool:
-    """Under a law all of a mask is solid."""
-    return form["threshold"] is not None and not (_has_law(form) and form["mask"])
+    """Under a law all of a mask is solid, and so is all of an image of moduli above 0."""
+    is_whole = _has_law(form) and (form["mask"] or form["modulus_law"] == "identity")
+    return form["threshold"] is not None and not is_whole
+
+
+def solid_options(form: Form) -> dict[str, Any]:
+    """Those that say which voxels are solid, but for the mask."""
+    if form["phases"]:
+        if not (labels := [row["label"] for row in form["phases"] if row["material"] != VOID]):
+            raise InputError("All labels are void: give one a material.")
+        return {"labels": ",".join(labels)}
+    if has_threshold(form):
+        return {"threshold": form["threshold"], "invert": form["invert"]}
+    if _has_law(form) and form["modulus_law"] == "identity":
+        return {}
+    return {"threshold": "none"} if _has_law(form) and form["mask"] else {"invert": form["invert"]}
 
 
 def answers(form: Form) -> dict[str, dict[str, str]]:
@@ -175,24 +189,18 @@ def _phase_echo(row: Form) -> str:
 def options_of(form: Form, shape: tuple[int, ...]) -> dict[str, Any]:
     """As a study file holds them. `shape` is that of the whole scan."""
     options: dict[str, Any] = {"physics" if is_tensor(form) else "test": form["kind"]}
-    if has_threshold(form):
-        options["threshold"] = form["threshold"]
+    options |= solid_options(form)
     options |= {e.name: str(form[e.name]).strip() for e in ENTRIES if e.applies(form)}
     ranges = zip("xyz", crop_of(form, shape), shape, strict=True)
     options["crop"] = ",".join(f"{axis}={a}:{b}" for axis, (a, b), n in ranges if (a, b) != (0, n))
-    solid = [row for row in form["phases"] if row["material"] != VOID]
-    if not form["phases"]:
-        options["invert"] = form["invert"]
-    elif not solid:
-        raise InputError("All labels are void: give one a material.")
-    elif _has_phases(form):
+    if _has_phases(form):
+        del options["labels"]
+        solid = [row for row in form["phases"] if row["material"] != VOID]
         shared = {name: options.pop(name, "") for name in ("youngs_modulus", "poisson_ratio")}
         if _has_modulus(form) and not shared["youngs_modulus"]:
             raise InputError("Some labels have the material below: enter its Young's modulus.")
         rows = (row | shared if row["material"] == SHARED else row for row in solid)
         options["phase"] = ["{label}:{youngs_modulus}:{poisson_ratio}".format(**r) for r in rows]
-    else:
-        options["labels"] = ",".join(str(row["label"]) for row in solid)
     return {name: value for name, value in options.items() if value is not False and value != ""}
 
 

@@ -13,8 +13,10 @@ from scanfem.base.errors import ScanfemError
 from scanfem.base.view_settings import View
 from scanfem.results.folder import REPORT
 from scanfem.results.headlines import PEAKS, headlines
+from scanfem.results.summary import load_in_words
 from scanfem.view.report.charts import curve_address
 from scanfem.view.scene.builder import SceneBuilder
+from scanfem.view.scene.comparison import names_of
 from scanfem.view.viewer.menu import COLORMAPS, family_of, field_menu
 from scanfem.view.viewer.viewer import Viewer
 
@@ -56,21 +58,22 @@ class ResultPage:
 
     def _open(self, builders: Sequence[SceneBuilder], view: View) -> None:
         self.viewer.open(builders, view)
-        self._wholes, first = (), builders[0]
+        self._wholes, first, names = (), builders[0], names_of(builders)
         reports = [builder.solution.report for builder in builders]
         rows = [{line.name: line._asdict() for line in headlines(report)} for report in reports]
         self.menu = field_menu(*(builder.field for builder in builders))
         self.state.trame__title, self.state.page = f"{first.name} - scanfem", "result"
         self.state.result = {
             "name": " and ".join(dict.fromkeys(each.name or "A solid" for each in builders)),
-            "columns": [builder.folder for builder in builders],
+            "columns": names,
+            "loads": [load_in_words(report) for report in reports],
             "headlines": [
                 (name, [row.get(name) for row in rows])
                 for name in dict.fromkeys(name for row in rows for name in row)
             ],
             "warnings": [
-                f"{builder.folder}: " * (len(builders) > 1) + text
-                for builder, report, row in zip(builders, reports, rows, strict=True)
+                f"{name}: " * (len(names) > 1) + text
+                for name, report, row in zip(names, reports, rows, strict=True)
                 for text in report.warnings
                 if not any(text in line["doubt"] for line in row.values())
             ],
@@ -105,7 +108,7 @@ class ResultPage:
         (number, point), wholes = self.viewer.spot, self.viewer.builders
         if zoomed := await self._in_thread(wholes[number].zoomed, point):
             with self.state:
-                self._open([zoomed], View())
+                self._open([zoomed], View(hot_spot=1))
                 self._wholes = wholes
                 self._publish()
 

@@ -19,6 +19,7 @@ from scanfem.base.notebook import as_address
 from scanfem.base.settings import ScanSettings, SolidSettings
 from scanfem.geometry.segmentation.choice import segment_scan
 from scanfem.geometry.segmentation.grey_values import few_values
+from scanfem.geometry.segmentation.solid import ScanSolid
 from scanfem.geometry.segmentation.threshold import histogram, value_range
 from scanfem.results.folder import writing_file
 from scanfem.runtime.memory import format_bytes
@@ -26,10 +27,12 @@ from scanfem.scan.read import read
 from scanfem.view.report.slices import slice_picture
 from scanfem.web import form as forms
 from scanfem.web.form import Form
+from scanfem.web.paths import is_result, is_under
 from scanfem.web.process import Runner
 from scanfem.web.results import ResultPage
 
 _BINS, _MOST_MASKS = 128, 500
+_NO_IMAGES = (".toml", ".csv", ".xlsx", ".json", ".html", ".md", ".txt", ".py", ".pdf")
 
 
 class SetupPage:
@@ -48,19 +51,30 @@ class SetupPage:
         reading = {n: v for n, v in options.items() if n not in ("crop", "voxel_size")}
         scan_with = lru_cache(1)(partial(read, path, **reading))  # by the voxel size
         scan = scan_with(options.get("voxel_size"))
-        solid, greys = segment_scan(scan, SolidSettings(), None), value_range(scan.array)
+        if scan.shape[2] == 1 and not scan.plane:
+            raise InputError("It is a single picture: give --plane strain or --plane stress.")
+        solid = segment_scan(scan, SolidSettings(), None)
         self.path, self.reading, self.scan_with = path, reading, scan_with
-        self.solid, self.greys, self.shape = solid, greys, scan.shape
-        self.region_of = lru_cache(1)(lambda mask, labels: region_of(mask, scan, labels))
-        beside = (str(each) for each in Path(path).parent.glob("[!.]*") if each != Path(path))
-        self.masks = ["", *sorted(beside)[:_MOST_MASKS]]
-        counts, edges = histogram(scan.array, None, _BINS)
+        self.masks = ["", *_images_beside(Path(path))]
+        self._show(solid)
         self.state.trame__title, self.state.page = f"{Path(path).name} - scanfem", "setup"
+        self._check(self._sent(self._first_form(options)))
+
+    def _sent(self, form: Form) -> Form:
+        self.state.form = form
+        self.state.dirty("form")
+        return form
+
+    def _show(self, solid: ScanSolid) -> None:
+        """Take in a scan that was read anew."""
+        scan, path = solid.scan, self.path
+        self.solid, self.shape = solid, scan.shape
+        self.greys = greys = value_range(solid.grey)
+        self.region_of = lru_cache(1)(lambda mask, labels: region_of(mask, scan, labels))
+        counts, edges = histogram(solid.grey, None, _BINS)
         self.state.setup = {
             "name": Path(path).name,
             "shape": scan.shape,
-            "edges": solid.voxel_size,
-            "has_voxel_size": scan.voxel_size is not None,
             "greys": greys,
             "step": 1 if scan.array.dtype.kind != "f" else (greys[1] - greys[0]) / 500,
             "histogram": np.column_stack(
@@ -74,10 +88,7 @@ class SetupPage:
             "masks": [(mask, Path(mask).name) for mask in self.masks],
             "materials": forms.MATERIALS,
             "roles": [forms.VOID, forms.SHARED, *forms.MATERIALS, forms.OWN],
-            "warnings": solid.warnings,
         }
-        self.state.form = form = self._first_form(options)
-        self._check(form)
 
     def _first_form(self, options: dict[str, Any]) -> Form:
         solid, asked = self.solid, ScanSettings.picked(options).crop or [(None, None)] * 3
@@ -87,6 +98,7 @@ class SetupPage:
         return {entry.name: (entry.choices or [""])[0] for entry in forms.ENTRIES} | {
             **own,
             "kind": "compression",
+            "axis": "y" if solid.scan.plane else "",
             "threshold": solid.threshold,
             "smooth": f"{solid.smooth:g}",
             "invert": False,
@@ -100,30 +112,29 @@ class SetupPage:
         }
 
     def _preview(self, form: Form) -> None:
-        try:
-            names = ("threshold", "smooth", "mask_labels")
-            given = SolidSettings.checked({n: form[n] for n in names if form[n] != ""})
-            region = self.region_of(form["mask"], given.mask_labels) if self._mask(form) else None
-        except InputError:
-            return  # `_check` says why
-        solid = replace(self.solid, smooth=given.smooth or 0, invert=form["invert"], region=region)
-        if form["phases"]:
-            labels = [
-                float(row["label"]) for row in form["phases"] if row["material"] != forms.VOID
-            ]
-            solid = replace(solid, labels=tuple(labels or [np.nan]))
-        elif isinstance(given.threshold, float):
-            solid = replace(solid, level=given.threshold)
-            solid = solid if forms.has_threshold(form) else replace(solid, labels=())
-        self.state.slices = [
-            as_address(slice_picture(solid, a, int(form["slices"][a]), self.greys))
-            for a in range(3)
-        ]
+        """Of the solid as it was last checked, but for the threshold, which follows its slider."""
+        solid = self.solid
+        if forms.has_threshold(form) and isinstance(form["threshold"], int | float):
+            solid = replace(solid, level=form["threshold"])
+        pictures = (slice_picture(solid, a, int(form["slices"][a]), self.greys) for a in range(3))
+        self.state.slices = [as_address(picture) for picture in pictures]
 
-    def _mask(self, form: Form) -> str:
+    def _segment(self, form: Form) -> None:
+        scan = self.scan_with(str(form["voxel_size"]).strip() or None)
+        if scan is not self.solid.scan:
+            if scan.shape != self.shape:  # a surface is sampled with the voxel size
+                form["crop"] = [[0, count] for count in scan.shape]
+                form["slices"] = [count // 2 for count in scan.shape]
+                self._sent(form)
+            self._show(segment_scan(scan, SolidSettings(), None))
         if form["mask"] not in self.masks:
             raise InputError("The mask is not one of the files beside the scan: choose another.")
-        return str(form["mask"])
+        typed = forms.solid_options(form) | {n: form[n] for n in ("smooth", "mask_labels")}
+        given = SolidSettings.checked({n: value for n, value in typed.items() if value != ""})
+        region = self.region_of(form["mask"], given.mask_labels) if form["mask"] else None
+        self.solid = segment_scan(scan, given, region)
+        if form["modulus_law"] == "identity" and forms.is_elastic(form):
+            self.solid = replace(self.solid, level=0.0, smooth=0.0, warnings=scan.warnings)
 
     def _drag_crop(self, form: Form, drag: dict[str, Any]) -> None:
         """`drag` has two `axes`, and the corners `start` and `end` as shares of each."""
@@ -132,15 +143,22 @@ class SetupPage:
         is_click = (np.diff(crops) < 2).any()
         for axis, ends in zip(drag["axes"], crops.tolist(), strict=True):
             form["crop"][axis] = [0, self.shape[axis]] if is_click else ends
-        self.state.form = form
-        self.state.dirty("form")
-        self._check(form)
+        self._check(self._sent(form))
 
     def _check(self, form: Form) -> dict[str, Any] | None:
         """Show what the run needs, or what is wrong. Return its settings, if they are whole."""
-        self._preview(form)
         answers, options = forms.answers(form), None
-        checked: dict[str, Any] = {"has_threshold": forms.has_threshold(form)}
+        if not any("error" in answers.get(n, {}) for n in ("voxel_size", "smooth", "mask_labels")):
+            try:
+                self._segment(form)
+            except InputError as error:
+                answers["solid"] = {"error": str(error)}
+        self._preview(form)
+        checked: dict[str, Any] = {
+            "has_threshold": forms.has_threshold(form),
+            "is_elastic": forms.is_elastic(form),
+            "warnings": self.solid.warnings,
+        }
         if not (self.solid.scan.voxel_size or form["voxel_size"]):
             answers["voxel_size"] = {"error": "The file has no voxel size: enter it."}
         elif not form["voxel_size"]:
@@ -165,11 +183,7 @@ class SetupPage:
         return options
 
     def _memory(self, form: Form, options: dict[str, Any]) -> str:
-        self._mask(form)
-        job, scan = (
-            Job.checked(options, forms.is_tensor(form)),
-            self.scan_with(form["voxel_size"] or None),
-        )
+        job, scan = Job.checked(options, forms.is_tensor(form)), self.solid.scan
         needed, limit = job.memory(scan.cropped(options.get("crop"))), job.memory_limit
         return f"It needs about {format_bytes(needed)} of memory, out of {format_bytes(limit)}."
 
@@ -189,10 +203,11 @@ class SetupPage:
         with self.state:
             if not self.runner.process and (options := self._check(form)):
                 words = self._command(form, options)
-                self.runner.start(words, partial(self._finished, form, words[-1]))
+                self.runner.start(words, partial(self._finished, words[-1]))
 
-    def _finished(self, form: Form, folder: str) -> None:
-        self._check(form)  # the next run has another folder
+    def _finished(self, folder: str) -> None:
+        self._check(self.state.form)  # the next run has another folder
+        self.state.error = ""
         self.results.open([folder])
 
     def _save_study(self, form: Form) -> None:
@@ -210,6 +225,18 @@ class SetupPage:
             return
         advice = f"Saved {name}. Add more scans to it, and run it with scanfem batch."
         self.state.checked = self.state.checked | {"advice": advice}
+
+
+def _images_beside(scan: Path) -> list[str]:
+    """What may be its mask. A link may not lead out of both its folder and the working one."""
+    homes = scan.parent.resolve(), Path.cwd().resolve()
+    found = (
+        path
+        for path in scan.parent.glob("[!.]*")
+        if path != scan and path.suffix.lower() not in _NO_IMAGES and not is_result(path)
+    )
+    inside = (path for path in found if any(is_under(home, path) for home in homes))
+    return sorted(map(str, inside))[:_MOST_MASKS]
 
 
 def _unused(stem: str, ending: str = "") -> str:

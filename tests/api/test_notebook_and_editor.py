@@ -75,3 +75,10 @@ def test_compression_and_tension_have_their_sign(test, strain, force):
         row = sf.simulate(solid, NO_CONTRACTION, given, **options).to_dict()
         assert row["reaction_force_z"] == pytest.approx(force, rel=1e-3)
         assert all(np.isscalar(value) or value is None for value in row.values())
+
+
+def test_a_formulas_result_is_a_row_too():
+    cube = sf.immerse(sf.Shape.box([-1] * 3, [3] * 3), [0] * 3, [2] * 3)
+    assert sf.simulate(cube, NO_CONTRACTION, cell_size=1).to_dict()["stiffness"] == pytest.approx(
+        2e3
+    )

@@ -32,7 +32,7 @@ def test_a_table_alone_gives_a_workbook_with_units(table, tmp_path):
     assert [c.value for c in columns["apparent_modulus (MPa)"]] == pytest.approx([1e3, 3e3], 1e-3)
     assert [(c.value, c.data_type) for c in columns["note"]] == [("=1+1", "s"), ("007", "s")]
 
-    workbook.properties.lastModifiedBy = "a user"
+    workbook.create_sheet("my notes")
     workbook.save(path)
     saved = path.read_bytes()
     with pytest.warns(UserWarning, match="summary.xlsx was saved by another"):

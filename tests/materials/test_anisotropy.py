@@ -123,7 +123,8 @@ def test_a_refined_polycrystal_lies_between_its_bounds(grains):
         material,
         "periodic",
         "conduction",
-        accuracy="2%" if grains < 32 else "15%",
+        accuracy="2%",
+        max_memory="1GB" if grains < 32 else "400MB",  # or many grains are refined for minutes
     )
     tensors = np.array([turned(CONDUCTOR, turns[n]) for n in nearest.ravel()])
     reuss, found = np.linalg.inv(np.linalg.inv(tensors).mean(axis=0)), result.conductivity_tensor

@@ -123,3 +123,17 @@ def test_the_phases_are_a_field():
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), {3: sf.Material(1e3), 7: sf.Material(2e3)})
     assert result.evaluate("phase", [[7, 2, 2], [1, 2, 2]]).tolist() == [1, 2]
     assert scenes([result], field="phase")[0].notes == ("1: label 3, 2: label 7",)
+
+
+def test_the_loads_of_two_results_are_stated(blocks):
+    notes = [scene.notes[0] for scene in scenes(blocks)]
+    assert notes == ["axial along z, strain -1 %", "axial along z, strain 3 %"]
+
+
+@pytest.mark.slow
+def test_a_zoom_says_whether_it_is_at_a_support():
+    result = sf.simulate(sf.segment(sf.Scan(np.ones((12, 6, 6)), 1)), sf.Material(1000, 0.4))
+    at_plate = result.zoom(1)
+    assert at_plate.peak["at_support"] and "never converge" in repr(at_plate)
+    assert at_plate.to_dict()["von_mises_peak"] == at_plate.peak["von_mises"]
+    assert not result.zoom(at=(0, 3, 6)).peak["at_support"]

@@ -7,7 +7,7 @@ import pytest
 import scanfem as sf
 from scanfem.api.job import Job
 from scanfem.web import form as forms
-from scanfem.web.chooser import _inside
+from scanfem.web.chooser import _inside, _to_read
 
 SHAPE = (9, 9, 9)
 FORM = {entry.name: (entry.choices or [""])[0] for entry in forms.ENTRIES} | {
@@ -52,12 +52,17 @@ def test_labels_become_phases_only_with_a_material_of_their_own():
     assert options(forms.VOID, forms.OWN, forms.SHARED)["phase"] == ["1:7:0", "2:2 GPa:0.25"]
 
 
+def test_under_a_law_all_of_a_mask_is_solid():
+    options = forms.options_of(FORM | {"modulus_law": "mulder", "mask": "a.tif"}, SHAPE)
+    assert options["threshold"] == "none"
+
+
 def test_the_chooser_stays_under_its_folder(tmp_path, monkeypatch):
     (tmp_path / "lab/scans").mkdir(parents=True)
     (tmp_path / "lab/link").symlink_to(tmp_path)
     monkeypatch.chdir(tmp_path / "lab")
     assert _inside("scans") == Path("scans")
-    assert _inside("~").expanduser() == Path.cwd() / "~"
+    assert Path(_to_read("./~")).expanduser() == Path.cwd() / "~"
     for name in ("..", "scans/../..", str(tmp_path), "link", "link/other.tif"):
         with pytest.raises(sf.InputError, match="outside the folder"):
             _inside(name)

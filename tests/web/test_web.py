@@ -179,6 +179,8 @@ def test_from_choosing_a_file_to_two_results_side_by_side(page, tmp_path):
         page.select_option("#label-1", "epoxy")
         page.select_option("#test", "uniaxial")
         page.wait_for_selector("#command:has-text('--phase 1:3GPa:0.35 --phase 2:10GPa:0.3')")
+        page.reload()
+        assert page.input_value("#label-1") == "epoxy" and page.input_value("#test") == "uniaxial"
         is_tinted = pixels(page.locator("#slice-z")) @ [1, 0, -1] > 30
         assert is_tinted.mean() == pytest.approx(2 / 3, abs=0.03) and not is_tinted[:, :50].any()
         stiffness = float(re.search(r"Stiffness\s+(\d+)", run())[1])

@@ -20,7 +20,7 @@ def slice_picture(
 
     `greys` are the values shown as black and white. Loose pieces are tinted too.
     """
-    image, edges = solid.scan.array, np.array(solid.voxel_size)
+    image, edges = solid.grey, np.array(solid.voxel_size)
     across, up = (a for a in range(3) if a != axis)
     size = edges * solid.scan.shape
     pixels = np.maximum(np.round(longest * size / max(size[across], size[up])), 2).astype(int)

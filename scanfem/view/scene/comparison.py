@@ -1,9 +1,11 @@
 """Scenes of results that are shown side by side."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from scanfem.base.errors import InputError
 from scanfem.base.view_settings import View
+from scanfem.results.summary import load_in_words
 from scanfem.view.scene.builder import SceneBuilder
 from scanfem.view.scene.scene import Scene
 
@@ -20,10 +22,18 @@ def scenes_of(builders: Sequence[SceneBuilder], view: View) -> list[Scene]:
     return [
         scene._replace(
             scale=scene.scale.spanning(scales),
-            title=": ".join(filter(None, [builder.folder, scene.title])),
+            title=": ".join(filter(None, [name, scene.title])),
+            notes=(*filter(None, [load_in_words(builder.solution.report)]), *scene.notes),
         )
-        for builder, scene in zip(builders, scenes, strict=True)
+        for builder, name, scene in zip(builders, names_of(builders), scenes, strict=True)
     ]
+
+
+def names_of(builders: Sequence[SceneBuilder]) -> list[str]:
+    """Those of their folders, with their parents' if they are alike."""
+    folders = [Path(builder.folder) for builder in builders]
+    depth = 1 if len({folder.name for folder in folders}) == len(folders) else 2
+    return ["/".join(folder.parts[-depth:]) for folder in folders]
 
 
 def _like(first: SceneBuilder, view: View, other: SceneBuilder) -> View:

@@ -23,7 +23,7 @@ SIZE = [1280, 780]
 WIDTH = 0.235  # of the window's width
 _ROW = 1 / 28  # of its height
 _ACCENT = (0.0, 0.36, 0.66)
-_WRAP = 40  # characters of a message
+_WRAP = 44  # characters of a message
 
 # By name: a file's ending, and what gives its content for a result and the name of a field.
 Files = Mapping[str, tuple[str, Callable[[SceneBuilder, str | None], bytes]]]
@@ -96,7 +96,7 @@ class Panel:
             files[name] = ending, partial(make, self.builder, view.field)
         self._row(23.6, *((name, False, partial(self._save, *how)) for name, how in files.items()))
         message = textwrap.fill(self.message or "Drag to turn. Click to read a value.", _WRAP)
-        self._put(0.06, 25.6, message, 13, None)
+        self._put(0.06, 25.4, message, 12, None)
         self.clip.GetRepresentation().SetValue(viewer.clip_share)
         self.deformation.GetRepresentation().SetValue(
             view.deformation / (self.builder.largest_deformation or 1)
@@ -163,9 +163,9 @@ class Panel:
         assert self.viewer.spot is not None
         number, point = self.viewer.spot
         builder = self.viewer.builders[number].zoomed(point)
-        self.viewer.open([builder], View())
-        name, value, unit, _ = headlines(builder.solution.report)[0]
-        self.message = f"{name}: {value} {unit}"
+        self.viewer.open([builder], View(hot_spot=1))
+        name, value, unit, doubt = headlines(builder.solution.report)[0]
+        self.message = f"{name}: {value} {unit}. {doubt}"
 
     def _save(self, ending: str, make: Callable[[], bytes]) -> None:
         names = (Path(f"scanfem_{number}{ending}") for number in count(1))
