@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from scanfem.estimate.error import LARGEST_ERROR, ErrorEstimate
+from scanfem.estimate.error import CONSTANTS, LARGEST_ERROR, ErrorEstimate
 from scanfem.geometry.formula import FormulaLevelSet
 from scanfem.mesh.boundary import SurfacePoints
 from scanfem.mesh.cut.cell import IMMERSED
@@ -61,7 +61,8 @@ def flow_error(
     residual = elements.sum(momentum / wave_numbers**2 + mass) + slip + solution.stabilization
     if not residual < solution.work:
         return None
-    at_most = _MULTIPLE * residual / (solution.work - residual) + abs(by_triangles) / solution.work
+    at_most = _MULTIPLE * residual / (solution.work - residual)
+    at_most += CONSTANTS.safety * abs(by_triangles) / solution.work
     return ErrorEstimate(float(at_most + _FLOOR), None) if at_most <= LARGEST_ERROR else None
 
 

@@ -26,6 +26,7 @@ def cement(data, side):
     ("solid", "side", "limit", "doubt", "fraction"),
     [(bone, 64, 1326, 2, 0.1853), (cement, 48, 3370, 12, 0.8277)],
 )
+@pytest.mark.slow
 def test_halving_the_cells_approaches_the_limit(data, solid, side, limit, doubt, fraction):
     coarse, middle, fine = (
         sf.simulate(solid(data, side), MATERIAL, cell_size=h) for h in (4, 2, 1)

@@ -39,6 +39,7 @@ def test_supports_may_meet_inside_a_triangle():
     assert 2 * result.strain_energy == pytest.approx(6 / 144_000, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_support_that_is_smaller_than_a_cell_is_inside_the_bar():
     """A quarter of a long bar on a square pad, whose compliance goes as one over its side."""
 

@@ -20,6 +20,7 @@ def assert_optimal(dimension, elastic, counts, degree, **options):
 @pytest.mark.parametrize("stabilization", CONSISTENT)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("elastic", [False, pytest.param(True, marks=slow)])
+@pytest.mark.slow
 def test_rates_in_the_plane(elastic, degree, stabilization):
     assert_optimal(2, elastic, [32, 64, 128], degree, stabilization=stabilization)
 
@@ -160,6 +161,7 @@ def test_every_space_is_near_the_bones_limit(data, basis, degree, cell_size, sta
     )
 
 
+@pytest.mark.slow
 def test_solvers_agree_on_bone(data):
     solid = bone.bone(40)
     stiffnesses = [

@@ -165,6 +165,7 @@ main(sys.argv[2:])
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(("blow", "status"), [("SIGINT", 130), ("SIGKILL", -9), ("full", 2)])
+@pytest.mark.slow
 def test_a_blow_while_saving_leaves_the_earlier_result_whole(tmp_path, blow, status):
     np.save(tmp_path / "a.npy", GREY)
     sf.simulate(sf.segment(sf.Scan(GREY, 1)), MATERIAL).save(tmp_path / "out", pictures=False)

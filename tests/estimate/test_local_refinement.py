@@ -56,6 +56,7 @@ def test_levels_in_a_periodic_box_of_two_phases(refined_at_random):
     )
 
 
+@pytest.mark.slow
 def test_a_refined_grid_lies_between_the_uniform_ones_round_it():
     solid = solid_above_zero(SPONGE)
     refined = sf.simulate(solid, MATERIAL, cell_size=2, accuracy="1.5%")

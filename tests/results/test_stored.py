@@ -78,6 +78,22 @@ def test_a_heated_block_of_turned_voxels():
     np.testing.assert_allclose(result.strain([1, 2, 3]), [3e-3, 3e-3, 0, 0, 0, 0], atol=1e-5)
 
 
+def test_a_flow_through_a_slit():
+    """4 mm wide in a box of 8 mm, along z alone."""
+    result = sf.load(STORED / "format_2_slit")
+    assert result.permeability_tensor[2, 2] == pytest.approx(1e-6 * 0.5 * 16 / 12, rel=1e-3)
+    assert np.isnan(result.permeability_tensor[1, 1])
+    assert result.evaluate("velocity_z", [4, 2, 2]) == pytest.approx(2000, rel=1e-2)
+
+
+def test_a_sheet_in_plane_stress():
+    """910 MPa, with a Poisson ratio of 0.3."""
+    result = sf.load(STORED / "format_2_sheet")
+    expected = [[1000, 300, 0], [300, 1000, 0], [0, 0, 350]]
+    np.testing.assert_allclose(result.stiffness_tensor, expected, atol=0.1)
+    np.testing.assert_allclose(result.case("xx").stress([1, 2]), [10, 3, 0, 0, 0, 0], atol=0.01)
+
+
 def test_a_study_with_a_table_and_a_sweep(tmp_path):
     """Blocks of 4 x 4 x 8 voxels, on frictionless plates: E A / L."""
     shutil.copytree(STORED / "format_1_study", tmp_path / "study")

@@ -40,8 +40,16 @@ def read_stl(path: Path, request: ScanSettings) -> DecodedImage:
     is_on_box, margins = is_on_box & is_flat, 1 - is_flat
     window = claim(path, request, tuple((counts + margins.sum(axis=0))[::-1].tolist()), np.float32)
     origin = ends[0] + (0.5 - margins[0]) * edges
-    local = triangles - origin - edges * window.start
-    values, has_joints = signed_distances(local, ~is_on_box.any(axis=(1, 2)), edges, window.shape)
+    # A voxel's value depends on its neighbours, so a crop is sampled with those beyond it.
+    start, size_of_crop = np.array(window.start), np.array(window.shape[::-1])
+    low, high = np.maximum(start - 1, 0), np.minimum(start + size_of_crop + 1, window.whole)
+    values, has_joints = signed_distances(
+        triangles - origin - edges * low,
+        ~is_on_box.any(axis=(1, 2)),
+        edges,
+        tuple((high - low)[::-1].tolist()),
+    )
+    values = values[tuple(map(slice, (start - low)[::-1], (start - low + size_of_crop)[::-1]))]
 
     warnings = []
     if not request.stl_unit:
