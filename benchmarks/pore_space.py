@@ -25,7 +25,6 @@ FLOWS = {
     "64": (64, ""),
     "128": (128, ""),
     "128 fine": (128, "--cell-size 1"),
-    "128 blurred": (128, "--smooth 0.7"),
     "64 coarse": (64, "--cell-size 3"),
     "256": (256, "--cell-size 3"),
     "400": (400, "--cell-size 4"),
@@ -97,7 +96,8 @@ def beside_poromics(size: int) -> None:
         result, seconds, _ = by_scanfem(size, "permeability", options)
         value = result["permeability_tensor"][2][2]
         row(f"scanfem {options}", f"{value:.4g}", bar(result), f"{seconds:.1f}")
-    for tolerance in (1e-2, 1e-3, 1e-4):
+    by_peer("poromics", size, 1e-2)  # compiles its kernels
+    for tolerance in (1e-3, 1e-4):
         value, seconds = by_peer("poromics", size, tolerance)
         row(f"poromics, tolerance {tolerance:g}", f"{value:.4g}", "none", f"{seconds:.1f}")
 

@@ -110,7 +110,7 @@ class StokesSystem:
         assert tolerance and most
         minres, residuals = Minres(product, inverse, self.space.dot, load), list[float]()
         first = minres.residual
-        while len(residuals) < most:
+        while len(residuals) < most and np.isfinite(minres.residual):
             if minres.iterate():
                 residuals.append(float(minres.residual / first))
                 if minres.residual**2 <= tolerance**2 * self.space.dot(load, minres.x):
@@ -121,8 +121,8 @@ class StokesSystem:
             minres = Minres(product, inverse, self.space.dot, load)
             residuals.append(1.0)
         raise SolveError(
-            f"The flow did not converge in {most} steps, as where the pores hardly connect: give "
-            "a smaller --cell-size, or more --max-iterations."
+            f"The flow did not converge in {len(residuals)} steps, as where the pores hardly "
+            "connect: give a smaller --cell-size, or more --max-iterations."
         )
 
     def _darcy_operator(self, torsion: Array) -> Operator:

@@ -137,13 +137,25 @@ def _nitsche(elements: Elements, rows: Array, on_wall: Array, part: slice) -> Ar
     viscous = np.sum([monomial_form(inside, halves, axis, axis) for axis in axes], axis=0)
     flux = np.sum([monomial_form(on_wall[:, 1 + a], halves, a, VALUE) for a in axes], axis=0)
     mass = monomial_form(on_wall[:, 0], halves, VALUE, VALUE)
-    viscous = viscous[:, 1:, 1:]  # the constant has no gradient
-    viscous = viscous * (1 + _SHIFT * np.eye(viscous.shape[1]))
-    lifted = _ETA * flux[:, 1:].mT @ np.linalg.solve(viscous, flux[:, 1:])
+    lifting = np.linalg.solve(_positive(viscous[:, 1:, 1:]), flux[:, 1:])
+    lifted = _ETA * flux[:, 1:].mT @ lifting  # the constant has no gradient
     edges = elements.grid.edges(elements.cells[rows]).min(axis=1)[:, None, None]
     strength = lifted[:, :1, :1] / (mass[:, :1, :1] + 1e-300) * edges
-    share = np.sqrt(np.minimum(_STIFFEST / (strength + 1e-300), 1))
+    share = np.sqrt(_STIFFEST / np.maximum(strength, _STIFFEST))
     return (_BETA / edges * mass + share**2 * lifted - share * (flux + flux.mT))[:, None]
+
+
+def _positive(matrices: Array) -> Array:
+    """With a diagonal that covers their round-off, which on a sliver may exceed an eigenvalue."""
+    diagonals = abs(matrices.diagonal(axis1=1, axis2=2))
+    diagonals = diagonals + _SHIFT**2 * diagonals.max(axis=1, keepdims=True) + 1e-300
+    identity, roots = np.eye(matrices.shape[1]), np.sqrt(diagonals)
+    scaled, shifts = matrices / roots[:, None] / roots[:, :, None], np.full(len(matrices), _SHIFT)
+    try:
+        np.linalg.cholesky(scaled + _SHIFT / 2 * identity)
+    except np.linalg.LinAlgError:
+        shifts += 2 * np.maximum(-np.linalg.eigvalsh(scaled)[:, 0], 0)
+    return matrices + (shifts[:, None] * diagonals)[:, None] * identity
 
 
 def _of_volume(elements: Elements, rows: Array | slice) -> Array:

@@ -320,3 +320,11 @@ def test_only_pores_along_the_solved_axis_percolate(bc):
     is_solid[:, 2:8, 2:8] = is_solid[2:8, 12:18, :] = False
     result = sf.homogenize(sf.segment(sf.Scan(is_solid, 1)), bc=bc, **ALONG_Z)
     assert result.percolating_porosity == pytest.approx(0.09, rel=0.01)
+
+
+def test_slivers_of_a_limestone_leave_the_wall_term_positive(data, benchmark_module):
+    """Round-off makes the viscous matrix of some of its elements indefinite."""
+    solid = benchmark_module("flow_bars").rock("ketton", 1, 0)
+    fine, coarse = (sf.homogenize(solid, cell_size=size, **ALONG_Z) for size in (0.5, 2))
+    assert 0 < fine.permeability_tensor[2, 2] < coarse.permeability_tensor[2, 2]
+    assert coarse.tensor_error is None  # its one throat leaks

@@ -63,9 +63,9 @@ def test_the_window(screen, tmp_path):
             assert (grab()[SCENE] @ [-1, 0, 1] > 40).mean() > 0.002
             click(60, row(8.2))  # its next component
             click(90, row(10.6))  # a colormap
-            click(190, row(11.6))  # a narrower range
+            click(150, row(11.6))  # a narrower range
             click(100, row(14))  # a cut
-            click(70, row(15.3))  # moved
+            click(70, row(15))  # moved
             click(800, 540, np.s_[:130, 320:])  # a value is read
             click(250, row(17.1))  # deformed
             click(40, row(19))  # the scan

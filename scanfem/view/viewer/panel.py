@@ -40,7 +40,7 @@ class Panel:
         self.renderer.SetBackground(0.94, 0.95, 0.96)
         viewer.plotter.render_window.AddRenderer(self.renderer)
         self.buttons: dict[str, tuple[Any, Callable[[], None] | None]] = {}
-        self.clip = self._slider(15.3, self._move_clip)
+        self.clip = self._slider(15, self._move_clip)
         self.deformation = self._slider(17.1, self._deform)
         viewer.on_click = self._click
         self._draw()
@@ -67,7 +67,7 @@ class Panel:
         self._heading(9.6, "Colours")
         scale, names = viewer.scene.scale, {"auto": None} | {name: name for name in COLORMAPS[:3]}
         self._row(10.6, *(choice(n, c == view.colormap, colormap=c) for n, c in names.items()))
-        factors = {"keep range": 1, "narrower": 0.5, "wider": 2}
+        factors = {"keep": 1, "narrower": 0.5, "wider": 2}
         ranges = {name: (f * scale.low, f * scale.high) for name, f in factors.items()}
         automatic = choice("auto", not view.range, range=None)
         self._row(11.6, automatic, *(choice(n, False, range=r) for n, r in ranges.items()))

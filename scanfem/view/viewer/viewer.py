@@ -18,6 +18,7 @@ from scanfem.view.scene.scene import Scene
 from scanfem.view.viewer.pane import Pane
 
 _FRAMES = 24
+_FILLED = (0.92, 0.787)  # of a pane's width and height, by the specimen
 
 
 class Viewer:
@@ -79,9 +80,10 @@ class Viewer:
 
     def reset_camera(self) -> None:
         extents = [pane.scene.extent + s for pane, s in zip(self._panes, self._shifts, strict=True)]
-        size = self.plotter.renderer.GetSize()
-        aim(self.plotter, Camera.fit(np.vstack(extents), size, self.scene.is_plane))
-        self.plotter.camera.parallel_scale *= 1.27
+        size = np.array(self.plotter.renderer.GetSize())
+        camera = Camera.fit(np.vstack(extents), _FILLED * size, self.scene.is_plane)
+        aim(self.plotter, camera)
+        self.plotter.camera.parallel_scale *= size[1] / camera.size[1]
         self.plotter.camera.SetWindowCenter(0, -0.06)  # room for the colour bar
         self.plotter.renderer.ResetCameraClippingRange()
 
