@@ -2,6 +2,7 @@
 
 import ast
 import gc
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -142,7 +143,17 @@ def flow():
     assert result.permeability_tensor[0, 0] == pytest.approx(0.5e-6 * 36 / 12, rel=0.02)
 
 
+def stl_file():
+    import pyvista
+
+    with tempfile.TemporaryDirectory() as folder:
+        pyvista.Sphere(radius=3).save(path := Path(folder) / "ball.stl")
+        distances = sf.read(path, 0.5).array
+    assert (distances > 0).sum() / 8 == pytest.approx(36 * np.pi, rel=0.05)
+
+
 RUNS = [
+    stl_file,
     plastic,
     turned_voxels,
     morphometry,
