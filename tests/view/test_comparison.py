@@ -70,12 +70,12 @@ def test_results_of_different_physics_are_refused(blocks):
         scenes([blocks[0], conductor])
 
 
-def areas(pixels):
-    """Of the red and the blue in the left and the right half, below any caption."""
+def areas(pixels, width=1.0):
+    """Of the red and the blue in that share of each half's width, above any colour bar."""
     redness = np.array(pixels.convert("RGB"), int) @ [1, 0, -1]
     halves = np.array_split(redness[: int(0.85 * len(redness))], 2, axis=1)
     return [
-        [(sign * half[:, : int(0.85 * half.shape[1])] > 40).sum() for sign in (1, -1)]
+        [(sign * half[:, : int(width * half.shape[1])] > 40).sum() for sign in (1, -1)]
         for half in halves
     ]
 
@@ -83,7 +83,7 @@ def areas(pixels):
 @pytest.mark.slow
 def test_a_picture_of_two_has_one_size_for_a_mm(blocks, tmp_path):
     blocks[0].plot("stress_zz", beside=blocks[1], range=(-10, 10), screenshot=tmp_path / "a.png")
-    (no_red, blue), (red, no_blue) = areas(Image.open(tmp_path / "a.png"))
+    (no_red, blue), (red, no_blue) = areas(Image.open(tmp_path / "a.png"), 0.85)
     assert no_red == no_blue == 0 and blue / red == pytest.approx(4, rel=0.05)
 
 
