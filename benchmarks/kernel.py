@@ -89,7 +89,7 @@ def main(side: int) -> None:
         ("Memory", "GB/s", traffic, most_traffic),
     ):
         row(name, f"{ours:.1f} {unit}", f"{most:.1f} {unit}", f"{100 * ours / most:.0f} %")
-    assembly = "".join(product_kernel(3, 3, type(volume.material)).inspect_asm().values())
+    assembly = "".join(product_kernel(3, 3, type(volume.material), False).inspect_asm().values())
     fused = Counter(re.findall(r"vfn?m(?:add|sub)\d+ps\s.*%([xyz]mm)", assembly))
     listed = ", ".join(f"{count} on {registers} registers" for registers, count in fused.items())
     print(f"\nPacked fused multiply-adds in its x86 assembly: {listed or 'none'}.")

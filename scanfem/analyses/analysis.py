@@ -133,6 +133,7 @@ class SolvedCase(NamedTuple, Generic[Case]):
     steps: tuple[Step, ...] = ()  # the grids so far; this one only once its error is estimated
     error: ErrorEstimate | None = None
     in_series: float = 0.0  # the part of the error that a graded material may add
+    tolerance: float | None = None  # of the solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,9 +160,10 @@ class Solved(Generic[Case]):
         return None if meshed.mesh.is_boundary_fitted else meshed.domain.threshold_sign
 
 
+Seconds = dict[str, float]  # by stage
 # Solves the cases on a model's operator, with their error estimates. It adds to the stages' times.
 OwnSolver = Callable[
-    [Model, Operator, Sequence[Case], SolverSettings, dict[str, float]], list[SolvedCase[Case]]
+    [Model, Operator, Sequence[Case], SolverSettings, Seconds], list[SolvedCase[Case]]
 ]
 
 
@@ -174,6 +176,7 @@ class Analysis(ABC, Generic[Case]):
     """
 
     tolerance = 1e-3  # the solver's default
+    reports_energies = False  # if so, its results' error is the square of the solver's
     default_accuracy = 0.025  # to which a default grid is refined
     memory_factor = 1.0  # over one load case with no further terms
     copies = 1  # of the domain, in what it meshes
@@ -208,6 +211,15 @@ class Analysis(ABC, Generic[Case]):
     def material_varies(self) -> bool:
         has_caps = isinstance(self.domain, PreparedDomain) and self.domain.caps is not None
         return has_caps or (isinstance(self.material, MaterialSettings) and self.material.varies)
+
+    def loosest_tolerance(self, given: MethodSettings) -> float | None:
+        """Up to which the default may be loosened on a coarse grid, if at all.
+
+        A contrast of moduli can hide errors from the first iterations, so it gets no such leave.
+        """
+        if given.tolerance or not self.reports_energies or self.material_varies or self.yields:
+            return None
+        return min(0.01, 0.1 * (given.accuracy or 1) ** 0.5)
 
     def materials(self) -> MaterialField:
         """The material throughout what `mesh` meshes."""

@@ -271,10 +271,13 @@ class Immersed(Discretization):
         assert settings.cell_size is not None
         grid = background_grid(domain, settings.cell_size, settings.octree_depth or 0)
         grid = replace(grid, partition=self._partition(domain, grid.knots, self._reach, rule))
-        is_single = self.demand.float32_moments and np.prod(grid.shape, dtype=float) > _MANY_CELLS
-        return cut_domain(
-            domain, grid, settings.degree, rule, np.float32 if is_single else np.float64
-        )
+        return cut_domain(domain, grid, settings.degree, rule, self.moments_type(domain))
+
+    def moments_type(self, domain: Domain) -> type[np.floating]:
+        """Their precision on the base grid."""
+        assert self.settings.cell_size is not None
+        is_large = domain.cell_counts(self.settings.cell_size).prod(dtype=float) > _MANY_CELLS
+        return np.float32 if self.demand.float32_moments and is_large else np.float64
 
     def _with_moduli(self, meshed: MeshedDomain, materials: MaterialField) -> MeshedDomain:
         if materials.phase_image is None or not materials.varies:

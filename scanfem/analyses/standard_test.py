@@ -121,7 +121,7 @@ class HeatedPlateCase(PlateCase):
 class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
     """One of the seven tests of `docs/bone_test.md`."""
 
-    float32_moments = True
+    float32_moments = reports_energies = True
 
     def __init__(
         self,
@@ -132,7 +132,7 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
     ) -> None:
         super().__init__(domain, material, given)
         if self.heat:  # the reaction is then no energy, so its error is the solver's
-            self.shown_case, self.tolerance = 1, 1e-4
+            self.shown_case, self.tolerance, self.reports_energies = 1, 1e-4, False
         fixture = FIXTURES[test.test]
         defaults = dict.fromkeys(("strain", "angle", "span", "body_labels")) | {
             fixture.measure: fixture.default
@@ -179,7 +179,8 @@ class StandardTestAnalysis(SpecimenAnalysis[PlateCase]):
         centre[self.axis] = size[self.axis] / 2
         plates = Plates(self.test, size, centre)
         components = slice(model.space.dimension)
-        motion = plates.unit_motion(model.space.positions)[:, components].copy()
+        motion = plates.unit_motion(model.space.positions)[:, components]
+        motion = np.ascontiguousarray(motion)
         shared: dict[str, Any] = {
             "plates": plates,
             "dirichlet": Dirichlet(plates.constrained_faces[:, components]),

@@ -180,7 +180,10 @@ class SolverSettings(RunSettings):
     block_by_component: bool = Field(False, description="Give each component its own blocks.")
     tolerance: Annotated[
         float | None, number("tolerance", lambda t: 0 < t <= 0.1, "give one above 0 and up to 0.1")
-    ] = Field(None, description="The solver's relative error in the energy norm; by default 0.001.")
+    ] = Field(
+        None,
+        description="The solver's relative error in the energy norm; by default, by the grid's.",
+    )
     max_iterations: int | None = Field(None, ge=1, description="When the solver gives up.")
 
     @property

@@ -21,6 +21,7 @@ from scanfem.cli.run import homogenize, run
 from scanfem.cli.view import view
 from scanfem.cli.zoom import zoom
 from scanfem.runtime.launcher import launched_as, sharing_launch
+from scanfem.runtime.memory import share_heap_among_threads
 
 
 @click.group(
@@ -73,6 +74,7 @@ def main(
         # The process is ours to tune: garbage collection costs 0.3 s in imports and at exit.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        share_heap_among_threads()
     try:
         command.main(arguments, "scanfem", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -17,6 +17,7 @@ from functools import partial
 import numpy as np
 
 from scanfem.estimate.error import CONSTANTS, LARGEST_ERROR, ErrorEstimate
+from scanfem.estimate.residual import resolved_sizes
 from scanfem.geometry.formula import FormulaLevelSet
 from scanfem.mesh.boundary import SurfacePoints
 from scanfem.mesh.cut.cell import IMMERSED
@@ -27,7 +28,7 @@ from scanfem.solve.stokes import StokesSolution
 from scanfem.space.evaluation import evaluate
 from scanfem.space.space import Space, local_offsets
 from scanfem.space.tables import tensor_product
-from scanfem.terms.flow import is_wall
+from scanfem.terms.flow import is_wall, volume_moments
 from scanfem.terms.kernels.forms import VALUE, monomial_form
 
 # Both are fitted. `benchmarks/flow_bars.py` tries them on those cases, and on others.
@@ -40,8 +41,7 @@ def flow_error(
 ) -> ErrorEstimate | None:
     """Under a uniform `force`. None where the grid does not resolve the pores that carry it."""
     elements, field = space.elements, solution.field
-    sizes = elements.grid.edges(space.cells).prod(axis=1) ** (1 / space.dimension)
-    wave_numbers = np.pi * space.degrees[0] / sizes
+    wave_numbers = np.pi * space.degrees[0] / resolved_sizes(space)
 
     def on_wall(where: SurfacePoints) -> Array:
         where = where.select(elements.owns(where.elements))
@@ -99,6 +99,7 @@ def _inside(space: Space, field: Array, force: Array, span: tuple[int, int]) -> 
     powers = local_offsets(space.degrees)
 
     def derivative(polynomials: Array, axis: int) -> Array:
+        """Each monomial gets p times the coefficient of the one with the next power p."""
         is_next = (powers[None] - powers[:, None] == np.eye(3)[axis]).all(axis=2)
         return (is_next * powers[:, axis]) @ polynomials / boxes[:, 1, axis, None, None]
 
@@ -107,6 +108,5 @@ def _inside(space: Space, field: Array, force: Array, span: tuple[int, int]) -> 
     momentum -= np.stack([slope[..., -1] for slope in slopes], axis=2)
     momentum[:, 0] += force
     divergence = np.sum([slopes[axis][..., axis, None] for axis in axes], axis=0)
-    moments = space.elements.moments[rows] * boxes[:, 1].prod(axis=1)[:, None, None, None]
-    mass = monomial_form(moments, boxes[:, 1], VALUE, VALUE)
+    mass = monomial_form(volume_moments(space.elements, rows), boxes[:, 1], VALUE, VALUE)
     return np.maximum([(r * (mass @ r)).sum(axis=(1, 2)) for r in (momentum, divergence)], 0)

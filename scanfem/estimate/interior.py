@@ -1,11 +1,12 @@
 """Kernels for the residual div(flux) + f inside the elements."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from scanfem.geometry.modulus_image import ModulusImage, material_at
-from scanfem.runtime.kernels import Array, kernel, subroutine
+from scanfem.runtime.kernels import Array, Kernel, kernel, specialized_kernel, subroutine
 
 _FEWEST, _MOST = 3, 8  # points along an element with a graded modulus
 
@@ -24,21 +25,23 @@ class ElementFields(NamedTuple):
 @subroutine
 def _add_derivative(source: Array, size: int, axis: int, factor: float, target: Array) -> None:
     """target += factor d(source)/ds, for polynomials [(k, j, i)] and an axis's coordinate s."""
-    step = size**axis
-    for block in range(0, len(source), step * size):
+    step = (1, size, size * size)[axis]
+    for block in range(0, size * size * size, step * size):
         for power in range(1, size):
             for at in range(block + power * step, block + (power + 1) * step):
-                target[at - step] += factor * power * source[at]
+                target[np.uint64(at - step)] += factor * power * source[np.uint64(at)]
 
 
 @subroutine
-def flux_polynomials(fields: ElementFields, element: int, work: Array, flux: Array) -> None:
+def flux_polynomials(
+    fields: ElementFields, element: int, size: int, work: Array, flux: Array
+) -> None:
     """flux[i, d] = C[i, d, j, l] du[j] / dx[l] and flux[i, 3] = its divergence, in monomials.
 
-    `work` [2, monomial] is a buffer.
+    There are `size` powers along each axis. `work` [2, monomial] is a buffer.
     """
-    maps, halves, size = fields.maps[element], fields.boxes[element, 1], fields.maps.shape[2]
-    components, _, count = flux.shape
+    maps, halves = fields.maps[element], fields.boxes[element, 1]
+    components, count = len(flux), size * size * size
     tensor = fields.tensors[fields.groups[element]]
     flux[:] = 0.0
     for j in range(components):
@@ -67,28 +70,39 @@ def flux_polynomials(fields: ElementFields, element: int, work: Array, flux: Arr
             _add_derivative(flux[i, d], size, d, 1 / halves[d], flux[i, 3])
 
 
-@kernel
 def uniform_residuals(fields: ElementFields, moduli: Array, moments: Array) -> Array:
     """[element]: the mean of |E div(flux) + f|^2, for the relative modulus E of each element."""
-    count, local, components = fields.coefficients.shape
-    size, along = fields.maps.shape[2], moments.shape[1]
-    work, flux, means = np.empty((2, local)), np.empty((components, 4, local)), np.zeros(count)
-    places = np.empty(local, np.int64)  # of each monomial among the moments
-    for at, (k, j, i) in enumerate(np.ndindex(size, size, size)):
-        places[at] = (k * along + j) * along + i
-    for element in range(count):
-        flux_polynomials(fields, element, work, flux)
-        own, total = moments[element].reshape(-1), 0.0
-        for c in range(components):
-            residual = flux[c, 3]
-            residual[0] += fields.body_force[c] / moduli[element]
-            for a in range(local):
-                row = 0.5 * residual[a] * own[2 * places[a]]
-                for b in range(a):
-                    row += residual[b] * own[np.uint64(places[a] + places[b])]
-                total += 2 * residual[a] * row
-        means[element] = max(moduli[element] ** 2 * total / own[0], 0.0)
+    means = np.empty(len(moduli))
+    _uniform_kernel(fields.maps.shape[2])(fields, moduli, moments.reshape(len(moduli), -1), means)
     return means
+
+
+@cache
+def _uniform_kernel(size: int) -> Kernel:
+    local, along = size**3, 2 * size - 1
+    # Of each monomial, among the moments.
+    places = (along ** np.arange(3)[::-1] @ np.indices([size] * 3).reshape(3, -1)).astype(np.uint64)
+
+    @specialized_kernel(size)
+    def fill(fields: ElementFields, moduli: Array, moments: Array, means: Array) -> None:
+        components = fields.coefficients.shape[2]
+        work, flux = np.empty((2, local)), np.empty((components, 4, local))
+        for element in range(len(means)):
+            flux_polynomials(fields, element, size, work, flux)
+            own, total, tested = moments[element], 0.0, work[0]
+            for c in range(components):
+                residual = flux[c, 3]
+                residual[0] += fields.body_force[c] / moduli[element]
+                for a in range(local):
+                    tested[a] = 0.0
+                for b in range(local):
+                    for a in range(local):
+                        tested[a] += residual[b] * own[places[a] + places[b]]
+                for a in range(local):
+                    total += residual[a] * tested[a]
+            means[element] = max(moduli[element] ** 2 * total / own[0], 0.0)
+
+    return fill
 
 
 @kernel
@@ -102,7 +116,7 @@ def graded_residuals(fields: ElementFields, image: ModulusImage) -> Array:
     means = np.zeros(count)
     monomials, factors = np.empty(local), np.empty(4)  # grad E, and E
     for element in range(count):
-        flux_polynomials(fields, element, work, flux)
+        flux_polynomials(fields, element, size, work, flux)
         centre, half = fields.boxes[element, 0], fields.boxes[element, 1]
         longest = max(
             half[0] / image.voxel_size[0],

@@ -144,7 +144,7 @@ class Residuals:
 
     @cached_property
     def _moduli(self) -> Array:
-        return np.ascontiguousarray(self.space.elements.moduli, np.float64)
+        return np.array(self.space.elements.moduli, np.float64)
 
     @cached_property
     def _groups(self) -> Array:

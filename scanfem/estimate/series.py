@@ -107,7 +107,7 @@ def series_gaps(fields: ElementFields, image: ModulusImage, tables: Antiderivati
     gaps, traction, place, point = np.zeros(count), np.empty(components), np.empty(3), np.empty(3)
     segments = np.empty((_SEGMENTS, 3))
     for element in range(count):
-        flux_polynomials(fields, element, work, flux)
+        flux_polynomials(fields, element, size, work, flux)
         box, tensor = fields.boxes[element], fields.tensors[fields.groups[element]]
         for axis, u, v in np.ndindex(3, 2, 2):
             place[axis], length = -2.0, 4 * box[1, axis] / _SEGMENTS

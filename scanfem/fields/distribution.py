@@ -28,10 +28,11 @@ class Distribution(NamedTuple):
     @classmethod
     def of(cls, values: Array, volumes: Array) -> "Distribution":
         """From samples [point] that each stand for a volume."""
-        tallies, bits = np.zeros(_BINS, _TALLY), values.astype(np.float32).view(np.uint32)
-        _tally(np.ascontiguousarray(values), bits, volumes, tallies)
-        bins = np.flatnonzero(tallies["volume"])
-        return cls(bins, tallies[bins])
+        tallies, places = np.empty(min(len(values), _BINS), _TALLY), np.zeros(_BINS, np.uint32)
+        bits = values.astype(np.float32).view(np.uint32)
+        _tally(np.ascontiguousarray(values), bits, volumes, places, tallies)
+        bins = np.flatnonzero(places > 0)
+        return cls(bins, tallies[places[bins] - 1])
 
     @classmethod
     def merged(cls, parts: Iterable["Distribution"]) -> "Distribution":
@@ -77,13 +78,23 @@ class Distribution(NamedTuple):
 
 
 @bare_kernel
-def _tally(values: Array, bits: Array, volumes: Array, tallies: Array) -> None:
-    """Add each sample to the tally of its bin. `bits` are those of the values as float32."""
+def _tally(values: Array, bits: Array, volumes: Array, places: Array, tallies: Array) -> None:
+    """Add each sample to the tally of its bin. `bits` are those of the values as float32.
+
+    `places` [bin] starts as zeros, and gets 1 + the place of each occupied bin's tally.
+    """
+    count = 0
     for at in range(len(values)):
+        if not volumes[at]:
+            continue
         leading, value = np.int64(bits[at] >> _DROPPED_BITS), values[at]
         # Negative floats have the top bit set, and fall as their other bits rise.
-        tally = tallies[_BINS - 1 - leading if leading >= _BINS // 2 else leading + _BINS // 2]
-        tally.least = min(tally.least, value) if tally.volume else value
-        tally.largest = max(tally.largest, value) if tally.volume else value
+        number = _BINS - 1 - leading if leading >= _BINS // 2 else leading + _BINS // 2
+        if not places[number]:
+            tally = tallies[count]
+            tally.volume, tally.least, tally.largest, tally.integral = 0, value, value, 0
+            places[number] = count = count + 1
+        tally = tallies[places[number] - 1]
+        tally.least, tally.largest = min(tally.least, value), max(tally.largest, value)
         tally.volume += volumes[at]
         tally.integral += volumes[at] * value

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scanfem.geometry.level_set import ImageLevelSet
-from scanfem.geometry.thickness import thickness_of
+from scanfem.geometry.thickness import Thickness, thickness_of
 from scanfem.runtime.kernels import Array
 
 _SIZES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0)  # voxels: a default is one of these
@@ -25,10 +25,10 @@ def _mean_side(level_set: ImageLevelSet) -> float:
     return float(level_set.image.size * edges.prod()) ** (1 / level_set.dimension)
 
 
-def scan_cell_size(level_set: ImageLevelSet, material_varies: bool) -> float:
+def scan_cell_size(level_set: ImageLevelSet, thickness: Thickness, material_varies: bool) -> float:
     """The default, in shortest voxel edges, from the thickness of the solid and of its pores."""
     edge, side = min(level_set.voxel_size), _mean_side(level_set)
-    solid, pores, fraction = thickness_of(level_set)
+    solid, pores, fraction = thickness
     # A few pores cannot change the stiffness much, however badly they are resolved.
     for_pores = _OF_PORES * pores / edge * max(0.1 / max(1 - fraction, 1e-9), 1) ** 0.5
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from scanfem.geometry.segmentation.solid import (
     voxels_of,
 )
 from scanfem.geometry.segmentation.survey import volume_warnings
+from scanfem.geometry.thickness import Thickness, thickness_of
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.ranks import ALONE, Ranks
 from scanfem.scan.placement import Placement
@@ -221,8 +223,12 @@ class ScanDomain(Domain):
             )
         return cells.cell_counts(np.array(self.solid.scan.shape), cell_size)
 
+    @cached_property
+    def _thickness(self) -> Thickness:
+        return thickness_of(self.rough_level_set)
+
     def default_cell_size(self, material_varies: bool) -> float:
-        return cells.scan_cell_size(self.rough_level_set, material_varies)
+        return cells.scan_cell_size(self.rough_level_set, self._thickness, material_varies)
 
     def finer_cell_sizes(self, cell_size: float, is_resolved: bool) -> Sequence[float]:
         if not is_resolved and cell_size <= 1:  # then it is the scan that is too coarse

@@ -139,11 +139,6 @@ def _fill_state(derivatives: Array, materials: PointMaterials, out: StressState)
         out.effective_strain[point] = np.sqrt(abs(work) / (scale * materials.moduli[group]))
 
 
-def as_tensors(strains: Array) -> Array:
-    """[..., 3, 3] from strains [..., 6]."""
-    return strains[..., _VOIGT_ROWS] * (1 + np.eye(3)) / 2
-
-
 def as_strains(gradients: Array) -> Array:
     """[..., 6]: the symmetric part of [..., 3, 3]."""
     i, j = np.transpose(VOIGT_PAIRS)

@@ -13,6 +13,7 @@ from scanfem.mesh.grid import Grid
 from scanfem.mesh.partition import Rows
 from scanfem.runtime.kernels import Array, subroutine
 from scanfem.runtime.ranks import Ranks
+from scanfem.runtime.vectors import by_rows, row_sum, taken
 
 
 class Interfaces(NamedTuple):
@@ -80,7 +81,7 @@ class Elements:
 
     def sum(self, values: Array) -> Array:
         """Over the first axis of values [element, ...]."""
-        return self.ranks.reduce(values[self.own].sum(axis=0))
+        return self.ranks.reduce(row_sum(values[self.own]))
 
     def sums_by(self, groups: Array, values: Array, count: int) -> Array:
         """[group]: of values [element], for `count` groups."""
@@ -103,7 +104,8 @@ class Elements:
 
     @property
     def volumes(self) -> Array:
-        return self.moments[:, 0, 0, 0] * self.boxes[:, 1].prod(axis=1)
+        x, y, z = self.boxes[:, 1].T
+        return self.moments[:, 0, 0, 0] * (x * y * z)
 
     @property
     def volume(self) -> float:
@@ -125,12 +127,13 @@ class Elements:
     @property
     def centroids(self) -> Array:
         """In mm from the box's corner."""
-        first = np.zeros((len(self), 3))
+        return self._centroids(self.cells, self.boxes, self.moments)
+
+    def _centroids(self, cells: Array, boxes: Array, moments: Array) -> Array:
+        first = np.zeros((len(cells), 3))
         for axis in range(self.grid.dimension):
-            first[:, axis] = (
-                self.moments[:, *np.eye(3, dtype=int)[2 - axis]] / self.moments[:, 0, 0, 0]
-            )
-        return self.grid.corners(self.cells) + self.boxes[:, 0] + self.boxes[:, 1] * first
+            first[:, axis] = moments[:, *np.eye(3, dtype=int)[2 - axis]] / moments[:, 0, 0, 0]
+        return self.grid.corners(cells) + boxes[:, 0] + boxes[:, 1] * first
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -140,7 +143,9 @@ class Elements:
 
     @property
     def centroid(self) -> Array:
-        return self.sum(self.centroids * self.volumes[:, None]) / self.volume
+        tables = (table[self.own] for table in (self.volumes, self.cells, self.boxes, self.moments))
+        parts = by_rows(lambda volumes, *shapes: volumes @ self._centroids(*shapes), *tables)
+        return self.ranks.reduce(sum(parts)) / self.volume
 
     @property
     def is_cut(self) -> Array:
@@ -176,7 +181,7 @@ class Elements:
             grid=self.grid,
             cells=self.cells[keep],
             boxes=self.boxes[keep],
-            moments=self.moments[keep],
+            moments=taken(self.moments, np.flatnonzero(keep)),
             box_faces=self.box_faces[keep],
             seeds=self.seeds[keep],
             interior_faces=renumbered(self.interior_faces),

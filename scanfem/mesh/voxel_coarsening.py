@@ -1,5 +1,7 @@
 """Elements of a few voxels, on which multigrid corrects the voxel method."""
 
+from typing import Any
+
 import numpy as np
 
 from scanfem.mesh.coarsening import parent_faces
@@ -17,7 +19,9 @@ from scanfem.runtime.threads import parallel_for
 _NEIGHBORS: Array = np.array(list(np.ndindex(3, 3, 3))[14:])
 
 
-def merge_voxels(voxels: Elements, cell_size: int, degree: int) -> tuple[Elements, Array]:
+def merge_voxels(
+    voxels: Elements, cell_size: int, degree: int, dtype: Any
+) -> tuple[Elements, Array]:
     """An element for each connected piece of voxels in a cell, and each voxel's parent.
 
     Cells are about `cell_size` voxels wide. The moments serve basis functions of `degree`.
@@ -64,7 +68,7 @@ def merge_voxels(voxels: Elements, cell_size: int, degree: int) -> tuple[Element
         grid,
         cells=cells,
         boxes=boxes,
-        moments=moments,
+        moments=moments if groups else moments.astype(dtype),
         box_faces=np.bitwise_or.reduceat(voxels.box_faces[children], starts[:-1]),
         seeds=firsts[order],
         interior_faces=interior_faces,

@@ -14,6 +14,7 @@ from typing import Any
 
 from numba import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 # Imports at the top level of a module: `from SOURCE import NAMES`, or `import NAMES`.
 _IMPORT = re.compile(rb"^(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
@@ -32,9 +33,15 @@ class KernelCache(FunctionCache):
             name += ".checked"
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._key)
 
+    @property
+    def is_empty(self) -> bool:
+        return not any(Path(self.cache_path).glob(f"{self._impl.filename_base}.{self._key}.*"))
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba's own would first import all that it needs to compile, which takes 0.4 s.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()

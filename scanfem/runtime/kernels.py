@@ -37,6 +37,11 @@ def kernel(function: Kernel, **options: Any) -> Kernel:
     return compiled
 
 
+def was_never_compiled(compiled: Any) -> bool:
+    """Whether a kernel is not on disk yet, though it would be kept there."""
+    return isinstance(compiled._cache, KernelCache) and compiled._cache.is_empty
+
+
 def bare_kernel(function: Kernel) -> Kernel:
     """A kernel that allocates nothing, and so need not count references to its arrays."""
     return kernel(function, _nrt=False)

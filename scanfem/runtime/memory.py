@@ -1,7 +1,12 @@
 """How much memory a run may use."""
 
+import ctypes
+import sys
+
 from scanfem.base.errors import MemoryShortage
 from scanfem.runtime.cgroups import memory_limit
+
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 def machine_memory() -> float:
@@ -20,6 +25,12 @@ def require_memory(needed: float, limit: float | None, hint: str, what: str = "T
             f"{format_bytes(limit)}: {hint}.",
             needed,
         )
+
+
+def share_heap_among_threads() -> None:
+    """For the whole process. glibc would keep what a thread has freed for that thread alone."""
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        tune(_M_ARENA_MAX, 1)
 
 
 def format_bytes(count: float) -> str:

@@ -102,11 +102,13 @@ class Schedule:
         No span has fewer than `shortest` items, unless there is only one.
         """
         count, writes = len(writes), writes.reshape(len(writes), math.prod(writes.shape[1:]))
-        reached = np.maximum.accumulate(writes.max(axis=1))
-        untouched = np.minimum.accumulate(writes.min(axis=1)[::-1])[::-1]
-        # How many items after each may write where it, or an earlier one, does.
-        overlap = np.searchsorted(untouched, reached, "right") - np.arange(1, count + 1)
-        length = max(int(overlap.max(initial=0)), shortest)
+        block = max(shortest // 16, 1)  # items that are looked at together, which is much faster
+        flat, firsts = writes.reshape(-1), np.arange(0, count, block) * writes.shape[1]
+        reached = np.maximum.accumulate(np.maximum.reduceat(flat, firsts))
+        untouched = np.minimum.accumulate(np.minimum.reduceat(flat, firsts)[::-1])[::-1]
+        # How many blocks from each on may write where it, or an earlier one, does.
+        overlap = np.searchsorted(untouched, reached, "right") - np.arange(len(firsts))
+        length = max(block * int(overlap.max(initial=0)) - 1, shortest)
         pieces = max(count // length, 1)
         pieces -= pieces % 4 if pieces > 4 else 0  # an even share for two threads
         every = _even_spans(count, pieces)

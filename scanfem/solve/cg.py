@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs
+from scipy.linalg import eigvalsh_tridiagonal
 
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.vectors import add_multiple, zeros_like
 from scanfem.space.space import Space
 
 LinearMap = Callable[[Array], Array]
@@ -21,14 +22,6 @@ class LinearOperator(Protocol):
     def product(self, x: Array) -> Array: ...
 
 
-def add_multiple(target: Array, factor: float, source: Array) -> None:
-    """target += factor * source, with no temporary array."""
-    if target.flags.c_contiguous and target.dtype == source.dtype and target.size:
-        get_blas_funcs("axpy", dtype=target.dtype)(source.reshape(-1), target.reshape(-1), a=factor)
-    else:
-        target += factor * source
-
-
 class _Direction(NamedTuple):
     p: Array
     forces: Array  # A p
@@ -39,13 +32,13 @@ class ConjugateGradients:
     """Iterates from x = 0 towards A x = b, on fields (DOFs, components).
 
     The direction is made conjugate explicitly (flexible CG), so the preconditioner M may round to
-    single precision or be an iteration itself.
+    single precision or be an iteration itself. The load b is overwritten: it becomes the residual.
     """
 
     def __init__(self, operator: LinearOperator, preconditioner: LinearMap, load: Array) -> None:
         self.operator, self.preconditioner = operator, preconditioner
-        self.x = np.zeros_like(load)
-        self.residual = load.copy()
+        self.x = zeros_like(load)
+        self.residual = load
         self.alphas: list[float] = []  # the step lengths
         self.rhos: list[float] = []  # r . M r before each iteration
         self.energy = 0.0  # x . A x
@@ -57,6 +50,7 @@ class ConjugateGradients:
         rho = dot(p, self.residual)
         if old := self._previous:
             add_multiple(p, -dot(p, old.forces) / old.energy, old.p)
+        old = self._previous = None  # its memory is free for the product
         forces = self.operator.product(p)
         energy = dot(p, forces)
         if not (rho > 0 and energy > 0):

@@ -9,6 +9,7 @@ from scanfem.base.errors import SolveError
 from scanfem.base.progress import announce
 from scanfem.base.settings import SolverSettings
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.vectors import combined, copied
 from scanfem.solve.cg import ConjugateGradients
 from scanfem.solve.direct import NOT_COERCIVE
 from scanfem.solve.operator import Operator
@@ -40,6 +41,7 @@ class Equilibrium(NamedTuple):
     field: Array
     forces: Array  # the operator's terms times the field
     residuals: list[float]  # the residual's norm after each iteration, over that at the start
+    tolerance: float | None = None  # that it was solved to
 
 
 def start_iteration(
@@ -55,14 +57,34 @@ def start_iteration(
     """
     dot, restrict = operator.space.dot, operator.constraints.restrict
     forces = operator.forces(lifting.field)
-    cg = ConjugateGradients(operator, preconditioner, restrict(load - forces))
     start = dot(lifting.field, forces)
     negligible = max(ROUND_OFF * start, lifting.negligible_energy)
     start += lifting.energy
     if lifting.load is not None:
-        start, forces = start - 2 * dot(lifting.field, lifting.load), forces - lifting.load
-    slope = restrict(forces)
-    return cg, lambda: max(start + 2 * dot(cg.x, slope) + cg.energy, negligible), negligible
+        start -= 2 * dot(lifting.field, lifting.load)
+    cg = ConjugateGradients(operator, preconditioner, _residual(operator, load, forces))
+    # The iterations lower the potential, which is the energy less twice the work of these forces.
+    others = load if lifting.load is None else load - lifting.load
+    applied = restrict(np.array(others)) if operator.space.ranks.any(np.any(others)) else None
+
+    def energy_reached() -> float:
+        work = 0.0 if applied is None else dot(cg.x, applied)
+        return max(start - cg.energy + 2 * work, negligible)
+
+    return cg, energy_reached, negligible
+
+
+def _residual(operator: Operator, load: Array | float, forces: Array) -> Array:
+    """It overwrites `forces`."""
+    load = np.broadcast_to(load, forces.shape)
+    return operator.constraints.restrict(combined(np.subtract, load, forces, forces))
+
+
+def _scaled_residual(
+    operator: Operator, load: Array | float, forces: Array, scales: Array
+) -> float:
+    residual = _residual(operator, load, copied(forces))
+    return operator.space.norm(combined(np.multiply, residual, scales[:, None], residual))
 
 
 def solve_equilibrium(
@@ -71,12 +93,16 @@ def solve_equilibrium(
     lifting: DirichletLifting,
     load: Array | float,
     settings: SolverSettings,
+    tolerance_for: Callable[[float], float] | None = None,
 ) -> Equilibrium:
     """The field that balances `load` and has the lifting's prescribed values.
 
     The squared error in the energy norm is at most r . M r over the smallest eigenvalue of M A,
     which Lanczos's process estimates. A preconditioner can be blind to part of the error, though,
     so the true residual must be small as well. Raises SolveError if either stays too large.
+
+    `tolerance_for` takes the share of the energy that the first iteration gains, and gives a
+    tolerance in place of the settings'.
     """
     tolerance, most = settings.tolerance, settings.max_iterations
     assert tolerance is not None and most is not None
@@ -88,6 +114,8 @@ def solve_equilibrium(
     while len(residuals) < most:
         moved, energy = cg.iterate(), energy_reached()
         if moved:
+            if tolerance_for and not residuals:
+                tolerance = tolerance_for(cg.energy / energy)
             residuals.append(norm(cg.residual) / start_residual)
             error = np.sqrt(cg.rhos[-1] / energy)
             if error <= tolerance or len(residuals) <= 100:
@@ -96,13 +124,13 @@ def solve_equilibrium(
             # Before the third iteration there is no estimate of the eigenvalue worth the name.
             if error > (tolerance if len(residuals) >= 3 else 1e-4 * tolerance):
                 continue
-        field = lifting.field + constraints.extend(cg.x)
+        field = combined(np.add, lifting.field, constraints.extend(cg.x))
         forces = operator.forces(field)
-        residual = norm(constraints.restrict(load - forces) * preconditioner.scales[:, None])
+        residual = _scaled_residual(operator, load, forces, preconditioner.scales)
         # An iteration that cannot be made proves nothing, unless there is no residual left.
         allowed = _RESIDUAL_PER_ERROR * tolerance if moved else max(1e-4 * tolerance, ROUND_OFF)
         if residual <= allowed * np.sqrt(energy):
-            return Equilibrium(field, forces, residuals)
+            return Equilibrium(field, forces, residuals, tolerance)
         if not moved:
             # A smoother's largest eigenvalue is an estimate, and now and then too low.
             if preconditioner.damp is None or dampings == _MOST_DAMPINGS:

@@ -66,8 +66,7 @@ class LocalMultigrid:
         nothing = np.zeros((len(self.spaces[-1].space), load.shape[1]), load.dtype)
         self._cycle(len(self.spaces) - 1, nothing, operator.residual(load, x), correction)
         x += operator.space.ghosts.update(operator.constraints.zero_constrained(correction))
-        x += smoother.after(operator.residual(load, x))
-        return x.astype(np.float64)
+        return smoother.after(operator.residual(load, x), x).astype(np.float64)
 
     def damp(self) -> None:
         self.base.damp()
@@ -89,7 +88,7 @@ class LocalMultigrid:
             )
             self.transfers[number].add_prolonged(coarse, x)
             if level:
-                x += level.smoother.after(own(load - level.operator.forces(x)))
+                level.smoother.after(own(load - level.operator.forces(x)), x)
         else:
             x = self.base(self.on_base.restrict(load)).astype(load.dtype)
         correction[space.rows] = x[space.on_leaves]

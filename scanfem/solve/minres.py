@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from scanfem.runtime.kernels import Array
-from scanfem.solve.cg import LinearMap, add_multiple
+from scanfem.runtime.vectors import add_multiple
+from scanfem.solve.cg import LinearMap
 
 
 class Minres:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, diags_array
 
 from scanfem.mesh.coarsening import coarsen
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.vectors import copied
 from scanfem.solve.cg import ConjugateGradients, LinearMap
 from scanfem.solve.direct import factorize
 from scanfem.solve.operator import Operator
@@ -110,7 +111,7 @@ class Multigrid:
         self.scales = self.levels[0].smoother.scales if self.levels else scales
 
     def __call__(self, residual: Array) -> Array:
-        return self._cycle(0, residual.astype(self.dtype)).astype(np.float64)
+        return copied(self._cycle(0, copied(residual, self.dtype)), np.float64)
 
     @property
     def coarse_correction(self) -> LinearMap | None:
@@ -122,9 +123,9 @@ class Multigrid:
 
     def _from_coarse_levels(self, residual: Array) -> Array:
         level = self.levels[0]
-        correction = self._solve(1, level.transfer.restricted(residual.astype(self.dtype)))
+        correction = self._solve(1, level.transfer.restricted(copied(residual, self.dtype)))
         correction = level.transfer.add_prolonged(correction, np.zeros(residual.shape, self.dtype))
-        return level.operator.constraints.zero_constrained(correction).astype(np.float64)
+        return copied(level.operator.constraints.zero_constrained(correction), np.float64)
 
     def _cycle(self, depth: int, load: Array) -> Array:
         if depth == len(self.levels):
@@ -135,8 +136,7 @@ class Multigrid:
             depth + 1, level.transfer.restricted(level.operator.residual(load, x))
         )
         level.operator.constraints.zero_constrained(level.transfer.add_prolonged(correction, x))
-        x += level.smoother.after(level.operator.residual(load, x))
-        return x
+        return level.smoother.after(level.operator.residual(load, x), x)
 
     def _solve(self, depth: int, load: Array) -> Array:
         if depth == len(self.levels):

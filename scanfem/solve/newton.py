@@ -116,7 +116,7 @@ class PlasticProblem:
             allowed = (
                 self._tolerance**2 * max(balance.share, 1e-3 * (factor or 0)) ** 2 * self._scale
             )
-            cg = ConjugateGradients(self, preconditioner, residual)
+            cg = ConjugateGradients(self, preconditioner, residual.copy())
             if not cg.iterate():
                 size = self.space.dot(residual, preconditioner(residual))
                 return balance if abs(size) <= 1e-4 * allowed else None

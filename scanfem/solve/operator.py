@@ -11,6 +11,7 @@ from scipy.sparse import bsr_array, csr_array, diags_array
 
 from scanfem.materials.material import Material
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.vectors import all_in_row, combined, zeros_like
 from scanfem.space.constraints import Constraints, Dirichlet
 from scanfem.space.space import Space
 from scanfem.terms.kernels.assembly import Span, assemble
@@ -99,13 +100,17 @@ class Operator:
 
     def forces(self, field: Array) -> Array:
         """The sum of the terms times a whole field. It means nothing on ghost DOFs."""
-        forces = self.volume.product(field)
-        for term in self.terms:
+        return self._add_forces(field, zeros_like(field))
+
+    def _add_forces(self, field: Array, forces: Array) -> Array:
+        for term in (self.volume, *self.terms):
             term.add_product(field, forces)
         return forces
 
     def stabilization_energy(self, field: Array) -> float:
         """The penalties' part of u . A u."""
+        if not any(term.is_stabilization for term in self.terms):
+            return 0.0
         # A translation has no energy, but its round-off would.
         field = field - self.space.sum(field) / self.space.count
         return max(sum(t.energy(self.space, field) for t in self.terms if t.is_stabilization), 0.0)
@@ -114,9 +119,15 @@ class Operator:
         """C^T A C x."""
         return self.constraints.restrict(self.forces(self.constraints.extend(x)))
 
+    def add_product(self, x: Array, forces: Array) -> Array:
+        """Add C^T A C x to `forces`, and return those."""
+        if self.constraints.extension is None:
+            return self.constraints.restrict(self._add_forces(x, forces))
+        return combined(np.add, forces, self.product(x), forces)
+
     def residual(self, load: Array, x: Array) -> Array:
         forces = self.product(x)
-        return np.subtract(load, forces, out=forces)
+        return combined(np.subtract, load, forces, forces)
 
     @cached_property
     def scalar_matrix(self) -> csr_array | None:
@@ -135,7 +146,7 @@ class Operator:
         is_dirichlet = self.constraints.is_dirichlet
         if scalar and volume.components > 1:
             volume, coupling = volume.as_diffusion(), None
-            is_dirichlet = np.asarray(is_dirichlet.all(axis=1))
+            is_dirichlet = all_in_row(is_dirichlet)
         else:
             coupling = _sum(term.coupling for term in self.matrix_terms)
         rows = rows if rows and extension is None else (0, len(self.space))

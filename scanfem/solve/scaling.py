@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.threads import parallel_for
 from scanfem.solve.cg import LinearMap
 from scanfem.solve.operator import Operator
 
@@ -18,7 +19,19 @@ def round_off(operator: Operator) -> float:
 
 def diagonal_scales(matrix: bsr_array, free: Array) -> Array:
     """(DOFs,) from the matrix of all unknowns, of which `free` (DOFs, components) marks some."""
-    return _scales(matrix.diagonal().reshape(len(free), matrix.blocksize[0]), free)
+    scales = np.zeros(len(free))
+
+    def fill(start: int, stop: int) -> None:
+        pointers = matrix.indptr[start : stop + 1]
+        if pointers[0] < pointers[-1]:  # the matrix of a slab has most of its rows empty
+            rows = np.repeat(np.arange(stop - start, dtype=np.int32), np.diff(pointers))
+            found = np.flatnonzero(matrix.indices[pointers[0] : pointers[-1]] - start == rows)
+            diagonal = np.zeros((stop - start, matrix.blocksize[0]), matrix.dtype)
+            diagonal[rows[found]] = matrix.data[pointers[0] + found].diagonal(axis1=1, axis2=2)
+            scales[start:stop] = _scales(diagonal, free[start:stop])
+
+    parallel_for(fill, len(free), 1 << 12)
+    return scales
 
 
 def free_scales(matrix: csr_array, free: Array) -> Array:

@@ -4,6 +4,7 @@ The coarse space lies in the fine one, so the energy of the two-level difference
 finer cells gain. Errors are estimated from that.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from scanfem.solve.preconditioners import Preconditioner
 
 _LAST_GAIN = 1e-3  # of the energy. Iterations gain tens of times less each, so little is left then.
 _MOST_ITERATIONS = 30
+# Of the two-level difference, in the energy norm. The grid's error is about half of it.
+_SOLVER_SHARE = 0.05
 
 
 class TwoLevelSolution(NamedTuple):
@@ -40,13 +43,15 @@ def solve_on_two_levels(
     load: Array | float,
     settings: SolverSettings,
     guess: Array | None = None,
+    loosest: float | None = None,
 ) -> TwoLevelSolution:
     """As `solve_equilibrium`, and first on the coarse grid if the preconditioner has one.
 
     The lifting must then be representable there.
-    `guess` is a field that may be nearer to the solution than the coarse grid's is.
+    `guess` is a field that may be nearer to the solution than the coarse grid's is. With `loosest`,
+    the settings' tolerance is loosened up to that, as far as the grid's own error is larger.
     """
-    coarse = None
+    coarse = tolerance_for = None
     if preconditioner.coarse_correction:
         announce("solve", "on the coarse grid")
         coarse, negligible = _on_coarse_grid(
@@ -55,15 +60,22 @@ def solve_on_two_levels(
         lifting = lifting._replace(negligible_energy=negligible)
         if settings.solver == "multigrid":  # the others are studied for their own iterations
             lifting = lifting._replace(field=coarse)
+            if loosest and settings.tolerance:
+                tolerance_for = partial(_below_grid_error, settings.tolerance, loosest)
     if guess is not None:
         start = _line_search(operator, preconditioner, lifting.field, guess, load)
         lifting = lifting._replace(field=start)
-    fine = solve_equilibrium(operator, preconditioner, lifting, load, settings)
+    fine = solve_equilibrium(operator, preconditioner, lifting, load, settings, tolerance_for)
     if coarse is None:
         return TwoLevelSolution(fine, None, np.nan)
     difference = fine.field - coarse
     energy = operator.space.dot(difference, operator.forces(difference))
     return TwoLevelSolution(fine, difference, max(energy, 0.0))
+
+
+def _below_grid_error(tightest: float, loosest: float, gain: float) -> float:
+    """A tolerance of one digit. `gain` is the two-level difference's share of the energy."""
+    return float(f"{np.clip(_SOLVER_SHARE * np.sqrt(gain), tightest, max(loosest, tightest)):.0e}")
 
 
 def _on_coarse_grid(

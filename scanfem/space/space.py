@@ -7,15 +7,16 @@ support spans a pore would glue the struts on either side together.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from scanfem.geometry.pieces import Unrolled, unroll
 from scanfem.mesh.elements import Elements, root
-from scanfem.runtime.kernels import Array, kernel
+from scanfem.runtime import vectors
+from scanfem.runtime.kernels import Array, kernel, subroutine
 from scanfem.runtime.ranks import Ranks
+from scanfem.runtime.threads import parallel_for
 from scanfem.space.basis import Basis
 from scanfem.space.ghosts import Ghosts
 
@@ -81,7 +82,7 @@ class Space:
     def dot(self, u: Array, v: Array) -> float:
         """Of two fields."""
         own = self.ghosts.own
-        return float(self.ranks.reduce(np.vdot(u[own], v[own])))
+        return float(self.ranks.reduce(vectors.dot(u[own], v[own])))
 
     def norm(self, field: Array) -> float:
         """The Euclidean norm of a field."""
@@ -89,7 +90,7 @@ class Space:
 
     def sum(self, values: Array) -> Array:
         """Over the first axis of values [DOF, ...]."""
-        return self.ranks.reduce(values[self.ghosts.own].sum(axis=0))
+        return self.ranks.reduce(vectors.row_sum(values[self.ghosts.own]))
 
     @property
     def cells(self) -> Array:
@@ -119,7 +120,14 @@ class Space:
     @property
     def positions(self) -> Array:
         """The coefficients of x, y and z: an affine field's coefficients are its values here."""
-        return np.stack([b.positions[self.indices[:, a]] for a, b in enumerate(self.bases)], axis=1)
+        positions = np.empty((len(self), 3))
+
+        def fill(positions: Array, indices: Array) -> None:
+            for axis, basis in enumerate(self.bases):
+                positions[:, axis] = basis.positions[indices[:, axis]]
+
+        vectors.by_rows(fill, positions, self.indices)
+        return positions
 
     def local_indices(self, dofs: Array, elements: Array) -> Array:
         """Where along x, y and z the DOFs stand among those of the elements."""
@@ -210,25 +218,61 @@ def build_space(elements: Elements, bases: tuple[Basis, ...]) -> Space:
 def build_nodal_space(voxels: Elements, bases: tuple[Basis, ...]) -> Space:
     """One DOF for each node, shared by all voxels that have it."""
     periodic = voxels.wraps_nodes
-    shape, offsets = np.array(voxels.grid.shape), local_offsets((1, 1, 1))
+    shape = np.array(voxels.grid.shape)
     counts = shape if periodic else shape + 1  # of the nodes
     # The planes of nodes are numbered without those that have none.
     is_used = np.bincount(voxels.cells[:, 2], minlength=counts[2]) > 0
     planes = np.cumsum(is_used | np.roll(is_used, 1), dtype=np.int32) - 1
     planes, counts = np.append(planes, 0), np.append(counts[:2], max(planes[-1] + 1, 1))
 
-    def nodes(offset: Array) -> Any:
-        x, y, z = (voxels.cells + offset.astype(np.int32)).T
-        return np.ravel_multi_index((planes[z], y, x), counts[::-1], "wrap")
-
-    slots = np.full(np.prod(counts), -1, np.int32)
-    for slot, offset in enumerate(offsets):
-        slots[nodes(offset)] = 8 * np.arange(len(voxels)) + slot
-    dof_to_element, local_dofs = np.divmod(slots[slots >= 0], 8)
-    numbers = np.cumsum(slots >= 0, dtype=np.int32) - 1
-    dofs = np.column_stack([numbers[nodes(offset)] for offset in offsets])
-    indices = voxels.cells[dof_to_element] + offsets.astype(np.int32)[local_dofs]
+    numbers = np.full(counts[::-1], -1, np.int32)
+    dofs, (indices, dof_to_element) = (
+        np.empty((len(voxels), 8), np.int32),
+        _number_nodes(voxels.cells, planes, numbers),
+    )
+    parallel_for(_corner_nodes, len(voxels), 1 << 16, voxels.cells, planes, numbers, dofs)
     return Space(voxels, bases, dofs, indices, dof_to_element)
+
+
+@subroutine
+def _corner(
+    cells: Array, voxel: int, corner: int, planes: Array, numbers: Array
+) -> tuple[int, int, int]:
+    """Its place in `numbers` [plane, y, x]. In a periodic box the last nodes are the first."""
+    x, y = cells[voxel, 0] + (corner & 1), cells[voxel, 1] + (corner >> 1 & 1)
+    plane = planes[cells[voxel, 2] + (corner >> 2)]
+    return plane, y * (y < numbers.shape[1]), x * (x < numbers.shape[2])
+
+
+@kernel
+def _number_nodes(cells: Array, planes: Array, numbers: Array) -> tuple[Array, Array]:
+    """Fill `numbers` where there are nodes. Return each one's place, and a voxel that has it."""
+    count = 0
+    for voxel in range(len(cells)):
+        for corner in range(8):
+            at = _corner(cells, voxel, corner, planes, numbers)
+            count += int(numbers[at] < 0)
+            if numbers[at] < 0 or corner > numbers[at] & 7:  # the voxel below comes first
+                numbers[at] = 8 * voxel + corner
+    indices, voxels = np.empty((count, 3), np.int32), np.empty(count, np.int32)
+    flat, count = numbers.reshape(-1), 0
+    for node in range(len(flat)):
+        if flat[node] >= 0:
+            voxels[count] = flat[node] >> 3
+            for axis in range(3):
+                indices[count, axis] = cells[voxels[count], axis] + (flat[node] >> axis & 1)
+            flat[node] = count
+            count += 1
+    return indices, voxels
+
+
+@kernel
+def _corner_nodes(
+    start: int, stop: int, cells: Array, planes: Array, numbers: Array, dofs: Array
+) -> None:
+    for voxel in range(start, stop):
+        for corner in range(8):
+            dofs[voxel, corner] = numbers[_corner(cells, voxel, corner, planes, numbers)]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Transfer between spaces, by expressing an element's polynomial in another element's basis."""
 
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, Protocol
 
@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from scanfem.runtime.kernels import Array, kernel
 from scanfem.runtime.sparse import RowMatrix
+from scanfem.runtime.vectors import by_rows, concatenated
 from scanfem.space.basis import Basis
 from scanfem.space.ghosts import only_rows
 from scanfem.space.space import Space
@@ -63,6 +64,20 @@ def polynomial_transfer(
     the source's element `donors[r]` has. With parent elements this is multigrid's prolongation.
     With root elements of the same space it is aggregation's extension.
     """
+    parts = by_rows(partial(_transfer_rows, source, target), donors, functions)
+    lengths, columns, values = map(concatenated, zip(*parts, strict=True))
+    # With wider pointers than columns SciPy would widen the columns too.
+    pointers = np.append(0, np.cumsum(lengths)).astype(
+        np.int32 if len(values) < 2**31 else np.int64
+    )
+    shape = len(functions), source.element_dofs.max(initial=-1) + 1
+    return csr_array((values, columns, pointers), shape)
+
+
+def _transfer_rows(
+    source: Source, target: Space, donors: Array, functions: Array
+) -> tuple[Array, Array, Array]:
+    """The rows' lengths, and their entries' columns and values."""
     dof_to_element = target.dof_to_element[functions]
     places = target.local_indices(functions, dof_to_element)
     factors = []
@@ -77,15 +92,9 @@ def polynomial_transfer(
         matrices[abs(matrices) < 1e-12] = 0
         factors.append(matrices[pair, places[:, axis]])
     lengths = np.prod([np.count_nonzero(f, axis=1) for f in factors], axis=0)
-    # With wider pointers than columns SciPy would widen the columns too.
-    pointers = np.append(0, np.cumsum(lengths)).astype(
-        np.int32 if lengths.sum() < 2**31 else np.int64
-    )
-    columns, values = np.empty(pointers[-1], np.int32), np.empty(pointers[-1])
+    columns, values = np.empty(lengths.sum(), np.int32), np.empty(lengths.sum())
     _tensor_rows(*factors, source.element_dofs, donors.astype(np.int32), columns, values)
-    return csr_array(
-        (values, columns, pointers), (len(functions), source.element_dofs.max(initial=-1) + 1)
-    )
+    return lengths, columns, values
 
 
 @kernel

@@ -52,7 +52,7 @@ class PressureCoupling:
 
         def forms(part: slice) -> Array:
             form = partial(
-                monomial_form, _of_volume(elements, part), elements.boxes[part, 1], VALUE
+                monomial_form, volume_moments(elements, part), elements.boxes[part, 1], VALUE
             )
             return np.stack([form(axis) for axis in range(VALUE, space.dimension)], axis=1)
 
@@ -133,7 +133,7 @@ def _wall_moments(meshed: MeshedDomain, triangles: Triangles) -> tuple[Array, Ar
 def _nitsche(elements: Elements, rows: Array, on_wall: Array, part: slice) -> Array:
     """[element, 1, a, b] for the monomials."""
     rows, on_wall, axes = rows[part], on_wall[part], range(elements.grid.dimension)
-    inside, halves = _of_volume(elements, rows), elements.boxes[rows, 1]
+    inside, halves = volume_moments(elements, rows), elements.boxes[rows, 1]
     viscous = np.sum([monomial_form(inside, halves, axis, axis) for axis in axes], axis=0)
     flux = np.sum([monomial_form(on_wall[:, 1 + a], halves, a, VALUE) for a in axes], axis=0)
     mass = monomial_form(on_wall[:, 0], halves, VALUE, VALUE)
@@ -158,7 +158,7 @@ def _positive(matrices: Array) -> Array:
     return matrices + (shifts[:, None] * diagonals)[:, None] * identity
 
 
-def _of_volume(elements: Elements, rows: Array | slice) -> Array:
+def volume_moments(elements: Elements, rows: Array | slice) -> Array:
     """Their moments in mm^3."""
     return elements.moments[rows] * elements.boxes[rows, 1].prod(axis=1)[:, None, None, None]
 

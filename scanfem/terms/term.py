@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.sparse import RowMatrix
+from scanfem.runtime.vectors import zeros_like
 from scanfem.space.ghosts import only_rows
 from scanfem.space.space import Space
 from scanfem.space.transfer import summed_matrix
@@ -69,7 +70,7 @@ class Term(ABC):
 
     def product(self, field: Array) -> Array:
         """A u."""
-        return self.add_product(field, np.zeros_like(field))
+        return self.add_product(field, zeros_like(field))
 
     def energy(self, space: Space, field: Array) -> float:
         """a(u, u), which is twice the strain energy."""

@@ -14,6 +14,7 @@ from scanfem.runtime.threads import Schedule, parallel_for
 from scanfem.space.space import Space
 from scanfem.terms.kernels.element_matrices import matrix_kernel
 from scanfem.terms.kernels.product import ElementTables, product_kernel
+from scanfem.terms.kernels.voxel_product import voxel_product_kernel
 from scanfem.terms.term import CoarseLevel, Term
 
 _DOUBLE = np.dtype(np.float64)
@@ -57,7 +58,10 @@ class VolumeTerm(Term):
         return Schedule(dofs, 1 + 480_000 // (dofs.shape[1] ** 2 * self.components))
 
     def add_product(self, field: Array, forces: Array) -> Array:
-        product = product_kernel(*self._specialization)
+        if self.space.elements.are_congruent:
+            product = voxel_product_kernel(type(self.material))
+        else:
+            product = product_kernel(*self._specialization, field.dtype == _DOUBLE)
         self.schedule.run(product, self.tables, field.reshape(-1), forces.reshape(-1))
         return forces
 

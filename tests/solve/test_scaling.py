@@ -15,14 +15,16 @@ def solid_of(edge):
 
 
 @pytest.mark.parametrize("method", ["immersed", "voxel"])
-def test_a_conductivity_scales_with_any_unit(method):
+@pytest.mark.parametrize(("tolerance", "bound"), [(1e-3, 1e-7), (None, 1e-5)])
+def test_a_conductivity_scales_with_any_unit(method, tolerance, bound):
     def relative(conductivity, edge):
-        result = sf.homogenize(solid_of(edge), conductivity, physics="conduction", method=method)
+        options = {"physics": "conduction", "method": method, "tolerance": tolerance}
+        result = sf.homogenize(solid_of(edge), conductivity, **options)
         return result.conductivity_tensor / conductivity
 
     expected = relative(1, 1)
     for scale in SCALES:
-        np.testing.assert_allclose(relative(*scale), expected, atol=1e-7)
+        np.testing.assert_allclose(relative(*scale), expected, atol=bound)
 
 
 @pytest.mark.parametrize("method", ["immersed", "voxel"])

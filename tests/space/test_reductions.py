@@ -17,6 +17,7 @@ def files_that_use(names, folders):
 
 
 def test_only_the_space_takes_dot_products_of_fields():
-    assert files_that_use({"np.vdot"}, ["."]) == {"space/space.py"}
+    assert files_that_use({"np.vdot"}, ["."]) == {"runtime/vectors.py"}
+    assert files_that_use({"vectors.dot"}, ["."]) == {"space/space.py"}
     assert not files_that_use({"np.dot", "np.inner"}, ["solve", "analyses", "estimate"])
     assert not files_that_use({"np.linalg.norm"}, ["solve", "estimate"])

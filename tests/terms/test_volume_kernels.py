@@ -16,6 +16,7 @@ from scanfem.materials.material import Material
 from scanfem.runtime.simd import WIDTH
 from scanfem.terms.kernels.element_matrices import matrix_kernel
 from scanfem.terms.kernels.product import ElementTables, product_kernel
+from scanfem.terms.kernels.voxel_product import voxel_product_kernel
 
 pytestmark = pytest.mark.kernels
 DOFS, ELEMENTS, POINTS = 90, 2 * WIDTH + 3, 5  # the last SIMD batch is not full
@@ -75,12 +76,12 @@ def random_shape(n, dimension, rng):
 
 def strain_matrices(gradients):
     """B [point, Voigt row, unknown]. In a plane, the strains with z are zero."""
-    _, dimension, functions = gradients.shape
-    matrices = np.zeros((POINTS, 6, functions, dimension))
+    points, dimension, functions = gradients.shape
+    matrices = np.zeros((points, 6, functions, dimension))
     for row, (i, j) in enumerate(PAIRS):
         if max(i, j) < dimension:
             matrices[:, row, :, i], matrices[:, row, :, j] = gradients[:, j], gradients[:, i]
-    return matrices.reshape(POINTS, 6, -1)
+    return matrices.reshape(points, 6, -1)
 
 
 def random_elements(n, dimension, material, shared):
@@ -125,7 +126,7 @@ def test_the_product_adds_each_elements_matrix_times_its_values(n, dimension, ma
     for dofs, matrix in zip(tables.dofs[start:stop], matrices[start:stop], strict=True):
         expected[dofs] += (matrix @ x[dofs].ravel()).reshape(-1, components)
 
-    product_kernel(n, dimension, material)(start, stop, tables, x.reshape(-1), y.reshape(-1))
+    product_kernel(n, dimension, material, True)(start, stop, tables, x.reshape(-1), y.reshape(-1))
     np.testing.assert_allclose(y, expected, rtol=0, atol=1e-12 * abs(expected).max())
 
 
@@ -141,3 +142,28 @@ def test_element_matrices_are_those_of_quadrature(n, dimension, material, shared
     matrix_kernel(n, dimension, material)(start, tables, work, out)
     found = np.einsum("nabijl->nlaibj", out).reshape(-1, *expected.shape[1:])[: len(expected)]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 * abs(expected).max())
+
+
+@pytest.mark.parametrize("material", [IsotropicElastic, IsotropicConductor, Triclinic])
+@pytest.mark.parametrize("laws", [1, ELEMENTS])
+def test_the_product_of_voxels_is_that_of_gauss_quadrature(material, laws):
+    rng, halves = np.random.default_rng(0), np.array([0.5, 0.8, 1.3])
+    signs = 2 * np.indices((2, 2, 2)).reshape(3, -1)[::-1].T - 1  # of the corners, x fastest
+    hats = (1 + signs[:, None] * signs / np.sqrt(3)) / 2  # [point, corner, axis]
+    gradients = (hats.prod(axis=2, keepdims=True) / hats * signs / (2 * halves)).swapaxes(1, 2)
+    b = gradients if material is IsotropicConductor else strain_matrices(gradients)
+    constants, tangents = map(
+        np.array, zip(*(random_law(material, rng) for _ in range(laws)), strict=True)
+    )
+    matrices = halves.prod() * np.einsum("pia,eij,pjb->eab", b, tangents, b)
+    dofs = np.array([rng.permutation(DOFS)[:8] for _ in range(ELEMENTS)], np.uint32)
+    maps = np.array([[0.5, 0.5, -0.5, 0.5, halves.prod() ** 0.5 / half] for half in halves])
+    tables = ElementTables(dofs, np.zeros((1, 27)), maps.reshape(1, -1), constants)
+
+    x, y = rng.standard_normal((2, DOFS, b.shape[2] // 8))
+    expected = y.copy()
+    for voxel in range(1, ELEMENTS - 1):
+        forces = matrices[voxel % laws] @ x[dofs[voxel]].ravel()
+        expected[dofs[voxel]] += forces.reshape(8, -1)
+    voxel_product_kernel(material)(1, ELEMENTS - 1, tables, x.reshape(-1), y.reshape(-1))
+    np.testing.assert_allclose(y, expected, rtol=0, atol=1e-12 * abs(expected).max())

@@ -8,6 +8,7 @@ import numpy as np
 from scanfem.base.load_settings import LoadSettings
 from scanfem.materials.elasticity import ELASTICITY
 from scanfem.runtime.kernels import Array
+from scanfem.runtime.vectors import by_rows
 from scanfem.space.constraints import Constraints
 
 
@@ -123,8 +124,14 @@ class Plates:
     def unit_motion(self, points: Array) -> Array:
         """(n, 3): a field with the faces' motions for an amount of 1, at points (n, 3)."""
         frame = self._frame
-        own = points @ frame.axes.T
-        return self.fixture.motion(frame, own, own[:, 2] / frame.size[2]) @ frame.axes
+        motion = np.empty(points.shape)
+
+        def fill(points: Array, motion: Array) -> None:
+            own = points @ frame.axes.T
+            motion[:] = self.fixture.motion(frame, own, own[:, 2] / frame.size[2]) @ frame.axes
+
+        by_rows(fill, points, motion)
+        return motion
 
     @property
     def virtual_strain(self) -> Array:
@@ -150,14 +157,20 @@ class Plates:
         """
         frame, space, is_dirichlet = self._frame, constraints.space, constraints.is_dirichlet
         on_plate = space.on_box_face("xyz".index(self.test.axis), 1)
-        points = space.positions @ frame.axes.T
-        moves = (space.sum(on_plate[:, None] & ~is_dirichlet) == 0) & (
-            on_plate[:, None] | ~is_dirichlet
-        )
-        forces = constraints.gathered(forces) * moves * (points[:, 2:] / frame.size[2])
-        forces = ELASTICITY.in_space(forces) @ frame.axes.T
-        points[:, 2] = frame.size[2]
-        force, torque = space.sum(forces), space.sum(np.cross(points - frame.centre, forces))
+        moves = on_plate[:, None] | ~is_dirichlet
+        moves &= space.sum(~is_dirichlet & on_plate[:, None]) == 0
+
+        def moments(positions: Array, forces: Array, moves: Array) -> Array:
+            """(4, 3): of the forces times the height, with 1 and with the arm on the plate."""
+            points = positions @ frame.axes.T
+            forces = ELASTICITY.in_space(forces * moves) @ frame.axes.T
+            heights, points[:, 2] = points[:, 2] / frame.size[2], frame.size[2]
+            return np.vstack([heights, heights * (points - frame.centre).T]) @ forces
+
+        arrays = space.positions, constraints.gathered(forces), moves
+        sums = space.ranks.reduce(sum(by_rows(moments, *(a[space.ghosts.own] for a in arrays))))
+        force, skew = sums[0], sums[1:] - sums[1:].T
+        torque = np.array([skew[1, 2], skew[2, 0], skew[0, 1]])
 
         along = {"bending": np.cross(frame.heading, [0, 0, 1]), "dshear": frame.heading}
         direction, load = along.get(self.test.test, np.eye(3)[2]), work / self.unit_travel

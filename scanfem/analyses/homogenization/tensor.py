@@ -127,6 +127,7 @@ class Homogenization(Analysis[GradientCase]):
     """Its load cases are the tensor's `rows`. The kept fields are `kept_scale` times a unit one."""
 
     float32_moments, memory_factor = True, 1.5  # for the fields of all cases
+    reports_energies = True
     kept_scale: float
     rows: list[int]
     if_empty = (

@@ -23,6 +23,7 @@ from scanfem.mesh.elements import Elements
 from scanfem.mesh.grid import Grid, Slab, SubcellGrid
 from scanfem.runtime.kernels import Array, bare_kernel, subroutine
 from scanfem.runtime.threads import parallel_map
+from scanfem.runtime.vectors import concatenated
 
 _HIGH_X_FACE = 1 << 1
 # A solid node of the subcell grid on a face of an element's cell.
@@ -85,8 +86,8 @@ def cut(
     for part, part_contacts in zip(parts, contacts, strict=True):
         part_contacts["element"] += offset
         offset += len(part.cells)
-    pieces = _Pieces._make(map(np.concatenate, zip(*parts, strict=True)))
-    all_contacts = np.concatenate(contacts)
+    pieces = _Pieces._make(map(concatenated, zip(*parts, strict=True)))
+    all_contacts = concatenated(contacts)
     del parts, contacts
     interior_faces, box_faces = _match_contacts(all_contacts, pieces.cells, grid)
     return Elements(grid, box_faces=box_faces, interior_faces=interior_faces, **pieces._asdict())
@@ -108,8 +109,12 @@ def _match_contacts(contacts: Array, cells: Array, grid: Grid) -> tuple[Array, A
     key = 3 * node + axis
     # A node on a cell's edge lies on up to four faces of one plane. Both sides list those in the
     # same order, that of the cells, so a stable sort pairs them.
-    before, after = (np.flatnonzero(is_inner & (side == wanted)) for wanted in (1, 0))
-    before, after = (rows[np.argsort(key[rows], kind="stable")] for rows in (before, after))
+
+    def sorted_on(wanted: int) -> Array:
+        rows = np.flatnonzero(is_inner & (side == wanted))
+        return rows[np.argsort(key[rows], kind="stable")]
+
+    before, after = parallel_map(sorted_on, (1, 0))
     return distinct_faces(element[before], element[after], axis[before]), box_faces
 
 

@@ -22,6 +22,7 @@ from scanfem.mesh.partition import Rows
 from scanfem.runtime.kernels import Array, Kernel, bare_kernel, specialized_kernel, subroutine
 from scanfem.runtime.simd import WIDTH, as_vectors, splat
 from scanfem.runtime.threads import Schedule, parallel_for, parallel_map, spans
+from scanfem.runtime.vectors import all_in_row, any_in_row, zeros_like
 from scanfem.solve.scaling import diagonal_scales
 from scanfem.terms.kernels.assembly import Span
 
@@ -90,7 +91,7 @@ class FSAI:
         self, rows: Array, matrix: bsr_array, free: Array, members: Array, weights: Array
     ) -> None:
         is_shared, components = matrix.blocksize[0] < free.shape[1], free.shape[1]
-        usable = free.max(axis=1, keepdims=True) if is_shared else free
+        usable = any_in_row(free)[:, None] if is_shared else free
         scales, bounds = diagonal_scales(matrix, usable), matrix.indptr.astype(np.uint64)
         self.scales[rows] = scales[rows]
         columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
@@ -101,7 +102,7 @@ class FSAI:
         _fill_factor(triangle, rows, members, weights)
 
         # Where only some components are constrained, each needs a row of its own to be orthogonal.
-        is_mixed = usable[:, 0] & ~free.all(axis=1) & is_shared
+        is_mixed = usable[:, 0] & ~all_in_row(free) & is_shared
         if is_mixed.any() and (mixed := is_mixed[members].any(axis=1)).any():
             weights[mixed] = 0
             for c in range(components):
@@ -111,7 +112,7 @@ class FSAI:
                 self.parts.append(_Factor(own_members * components + c, own_weights, 1))
 
     def __call__(self, residual: Array) -> Array:
-        correction = np.zeros_like(residual)
+        correction = zeros_like(residual)
         for part in self.parts:
             part.add(residual.reshape(-1), correction.reshape(-1))
         correction.reshape(-1)[self.fixed] = 0

@@ -9,7 +9,8 @@ import numpy as np
 from scanfem.base.settings import SolverSettings
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.threads import spans
-from scanfem.solve.cg import ConjugateGradients, LinearMap, add_multiple
+from scanfem.runtime.vectors import by_rows, copied, zeros_like
+from scanfem.solve.cg import ConjugateGradients, LinearMap
 from scanfem.solve.operator import Operator
 from scanfem.solve.scaling import free_scales, on_fields, round_off
 from scanfem.solve.smoothers.blocks import choose_blocks
@@ -26,34 +27,42 @@ class Smoother(NamedTuple):
     """Approximate inverses on fields (DOFs, components), for before and after the coarse level."""
 
     before: LinearMap
-    after: LinearMap  # the transpose of `before`
+    # Adds the transpose of `before` times a residual, which it may overwrite, to a correction.
+    after: Callable[[Array, Array], Array]
     scales: Array  # see `scanfem.solve.scaling`
     damp: Callable[[], None] = lambda: None  # to be called if it turns out to overshoot
 
 
-def _noise(operator: Operator) -> Array:
-    """A field of values from -1 to 1. They are a hash of each DOF's place, so any ranks agree."""
-    space, components = operator.space, operator.volume.components
-    keys = space.indices @ np.array([1 << 12, 1 << 28, 1 << 44])
-    if not space.elements.are_congruent:  # the pieces of a split function differ in their volume
-        keys += (1000 * space.elements.fractions[space.dof_to_element]).astype(np.int64) << 2
-    bits = (keys[:, None] + np.arange(components)).view(np.uint64)
-    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's
-        bits *= np.uint64(factor)
-        bits ^= bits >> np.uint64(31)
-    return (bits.view(np.int64) / 2**63).astype(np.float32)
+def _noise(operator: Operator, scales: Array) -> Array:
+    """Random forces. They are a hash of each DOF's place, so any ranks agree."""
+    space, noise = operator.space, np.empty(operator.free.shape, operator.dtype)
+
+    def fill(forces: Array, indices: Array, elements: Array, scales: Array) -> None:
+        keys = indices @ np.array([1 << 12, 1 << 28, 1 << 44])
+        if not space.elements.are_congruent:  # the pieces of a split function differ in volume
+            keys += (1000 * space.elements.fractions[elements]).astype(np.int64) << 2
+        bits = (keys[:, None] + np.arange(forces.shape[1])).view(np.uint64)
+        for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's
+            bits *= np.uint64(factor)
+            bits ^= bits >> np.uint64(31)
+        # In proportion to the diagonal's root, they excite the DOFs of slivers as much as others.
+        forces[:] = bits.view(np.int64) / 2**63 / np.where(scales > 0, scales, np.inf)[:, None]
+
+    by_rows(fill, noise, space.indices, space.dof_to_element, scales)
+    return space.ghosts.update(operator.constraints.zero_constrained(noise))
+
+
+def _advance(kept: float, factor: float, back: Array, change: Array, x: Array) -> None:
+    """back = kept * back - factor * change, and x -= back. It overwrites `change`."""
+    back *= kept
+    change *= factor
+    back -= change
+    x -= back
 
 
 def chebyshev(operator: Operator, additive: LinearMap, scales: Array, degree: int) -> Smoother:
     """Damps the error whose eigenvalues in M A are above the largest over 10 * degree."""
-    noise = _noise(operator)
-    # Forces in proportion to the diagonal's root excite the DOFs of slivers as much as the others.
-    noise = (noise / np.where(scales > 0, scales, np.inf)[:, None]).astype(operator.dtype)
-    lanczos = ConjugateGradients(
-        operator,
-        additive,
-        operator.space.ghosts.update(operator.constraints.zero_constrained(noise)),
-    )
+    lanczos = ConjugateGradients(operator, additive, _noise(operator, scales))
     lanczos.run(_LANCZOS_ITERATIONS)
     highest = _SAFETY * lanczos.ritz_value(-1) if lanczos.rhos else 1.0
 
@@ -61,22 +70,20 @@ def chebyshev(operator: Operator, additive: LinearMap, scales: Array, degree: in
         nonlocal highest
         highest *= 1.25
 
-    def smooth(residual: Array) -> Array:
+    def smooth(residual: Array, x: Array) -> Array:
         lowest = highest / (10 * degree)
         centre, radius = (highest + lowest) / 2, (highest - lowest) / 2
         ratio = radius / centre
-        step = additive(residual)
-        step /= centre
-        correction = step.copy()
+        back = zeros_like(x)  # minus the last step, so that its product is added to the residual
+        by_rows(partial(_advance, 0.0, 1 / centre), back, additive(residual), x)
         for _ in range(degree - 1):
-            residual = operator.residual(residual, step)
+            operator.add_product(back, residual)
             previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
-            step *= ratio * previous
-            add_multiple(step, 2 * ratio / radius, additive(residual))
-            correction += step
-        return correction
+            step = partial(_advance, ratio * previous, 2 * ratio / radius)
+            by_rows(step, back, additive(residual), x)
+        return x
 
-    return Smoother(smooth, smooth, scales, damp)
+    return Smoother(lambda load: smooth(copied(load), zeros_like(load)), smooth, scales, damp)
 
 
 class _FSAIOptions(NamedTuple):
@@ -97,7 +104,10 @@ def _fsai_options(operator: Operator) -> _FSAIOptions:
         return _FSAIOptions(True, 14, 2)
     if fill > 0.45:
         return _FSAIOptions(True, 14, 3)
-    return _FSAIOptions(False, 16, 4) if is_finest else _FSAIOptions(False, 8, 3)
+    if is_finest:
+        return _FSAIOptions(False, 16, 4)
+    # Deeper levels cost little, and are the last to see a cluster swing on a thin ligament.
+    return _FSAIOptions(False, 8 if operator.level == 1 else 24, 3)
 
 
 def _slab_count(operator: Operator, is_scalar: bool) -> int:
@@ -156,8 +166,11 @@ def _additive(operator: Operator, settings: SolverSettings) -> Smoother:
 
 def _multiplicative(operator: Operator, settings: SolverSettings) -> Smoother:
     schwarz, scales = block_schwarz(operator, settings)
-    forward, backward = (partial(schwarz.multiplicative, backward=way) for way in (False, True))
-    return Smoother(on_fields(forward, operator.free), on_fields(backward, operator.free), scales)
+    forward, backward = (
+        on_fields(partial(schwarz.multiplicative, backward=way), operator.free)
+        for way in (False, True)
+    )
+    return Smoother(forward, lambda residual, x: np.add(x, backward(residual), out=x), scales)
 
 
 SMOOTHERS: dict[str, Callable[[Operator, SolverSettings], Smoother]] = {

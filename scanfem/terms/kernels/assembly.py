@@ -9,6 +9,7 @@ from scipy.sparse import bsr_array, csr_array
 from scanfem.runtime.kernels import Array, Kernel, kernel, specialized_kernel, subroutine
 from scanfem.runtime.simd import WIDTH
 from scanfem.runtime.threads import Schedule, parallel_map, spans
+from scanfem.runtime.vectors import concatenated
 from scanfem.terms.volume import VolumeTerm
 
 Span = tuple[int, int]
@@ -132,7 +133,7 @@ def _pattern(element_dofs: Array, extra: Rows, rows: Span) -> Rows:
     )
     lengths = np.zeros(count + 1, np.int64)
     lengths[1:][slice(*rows)] = np.concatenate([part_lengths for part_lengths, _ in parts])
-    return Rows(np.cumsum(lengths), np.concatenate([columns for _, columns in parts]))
+    return Rows(np.cumsum(lengths), concatenated([columns for _, columns in parts]))
 
 
 @kernel

@@ -52,8 +52,28 @@ def load_entries(entries: Any, constants: Array, weights: Array, first: int, wid
             set_lane(entries, entry, lane, total)
 
 
+class TangentEntries(NamedTuple):
+    """The entries of a material's tangent D that are not zero. Equal ones share a value."""
+
+    row_of: Array  # [component, axis]: the row of D that this part of the gradient adds to
+    rows: Array  # [entry]
+    columns: Array  # [entry]
+    value_of: Array  # [entry]
+    weights: Array  # [constant, value]: for `load_entries`
+
+    @classmethod
+    def of(cls, material: type[Material], dimension: int) -> "TangentEntries":
+        """With only the rows that this dimension has."""
+        used, row_of = np.unique(material.physics.rows(dimension), return_inverse=True)
+        basis = material.tangent_basis[:, used[:, None], used].astype(np.float64)
+        rows, columns = np.nonzero(basis.any(axis=0))
+        weights, value_of = np.unique(basis[:, rows, columns], return_inverse=True, axis=1)
+        parts = row_of.reshape(-1, dimension), rows, columns, value_of.ravel(), weights
+        return cls._make(map(np.ascontiguousarray, parts))
+
+
 @cache
-def product_kernel(n: int, dimension: int, material: type[Material]) -> Kernel:
+def product_kernel(n: int, dimension: int, material: type[Material], is_double: bool) -> Kernel:
     """y += A x over some elements with n basis functions along each axis.
 
     The steps are inner functions so that the compiler sees every loop's bounds as constants.
@@ -61,17 +81,12 @@ def product_kernel(n: int, dimension: int, material: type[Material]) -> Kernel:
     width = widest()
     size, lines, line_length = n**dimension, n ** (dimension - 1), 2 * n - 1
     map_rows, moment_rows = n * n + 1, line_length**dimension
-    # The tangent's rows that this dimension has, and the one of each [component, axis].
-    used, row_of = np.unique(material.physics.rows(dimension), return_inverse=True)
-    row_of = row_of.reshape(-1, dimension)
-    rows, components = len(used), len(row_of)
-    # Its entries that are not zero. Equal ones are loaded once.
-    basis = material.tangent_basis[:, used[:, None], used].astype(np.float64)
-    entry_rows, entry_columns = map(np.ascontiguousarray, np.nonzero(basis.any(axis=0)))
-    weights, value_of = np.unique(basis[:, entry_rows, entry_columns], return_inverse=True, axis=1)
-    weights, value_of = np.ascontiguousarray(weights), value_of.ravel()
+    row_of, entry_rows, entry_columns, value_of, weights = TangentEntries.of(material, dimension)
+    rows, components = int(row_of.max()) + 1, len(row_of)
     entries, values = len(value_of), weights.shape[1]
     group = 3 if dimension == 3 else rows  # rows whose sums fit in the registers together
+    if is_double and width == WIDTH and rows == 6:  # AVX2 has 16 registers, and a sum takes two
+        group = 2
     unknowns, fluxes, map_size = components * size, rows * size, dimension * map_rows
     # By [monomial, axis]: its power, and the monomials whose power there is one more and one less.
     strides, monomials = n ** np.arange(dimension), np.arange(size)[:, None]
@@ -80,7 +95,7 @@ def product_kernel(n: int, dimension: int, material: type[Material]) -> Kernel:
     power_here, power_raised = power.astype(np.float32), ((power + 1) % n).astype(np.float32)
     line_start = power[::n] @ line_length ** np.arange(dimension)  # among the moments
 
-    @specialized_kernel(n, dimension, material.__name__, width)
+    @specialized_kernel(n, dimension, material.__name__, width, group)
     def product(start: int, stop: int, tables: ElementTables, x: Array, y: Array) -> None:
         like = wide_row(x)
         moments, maps = scratch(like, moment_rows), scratch(like, map_size)

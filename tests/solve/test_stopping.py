@@ -1,0 +1,73 @@
+"""The default tolerance follows the grid's error, and a given one is kept."""
+
+import numpy as np
+import pytest
+from shapes import MATERIAL, centres, solid_above_zero, solve_mask, sponge
+
+import scanfem as sf
+
+each_method = pytest.mark.parametrize("options", [{"cell_size": 3}, {"method": "voxel"}], ids=str)
+
+
+def porous():
+    return solid_above_zero(sponge((30, 28, 32)))
+
+
+def slender():
+    """A tube sixty times as long as its wall is thick."""
+    x, y, z = centres((14, 14, 180))
+    return solid_above_zero(1.5 - abs(np.hypot(x - 7, y - 7) - 4.5 - 0.6 * np.sin(z / 5)))
+
+
+def hanging():
+    """Most of the load goes through a cube that hangs between two thin ligaments."""
+    x, y, z = centres((24, 24, 48))
+    cube = 7 - np.maximum.reduce([abs(x - 12), abs(y - 12), abs(z - 24)])
+    side = np.where(z < 24, 7, 17)
+    return solid_above_zero(np.maximum(cube, 1.3 - np.hypot(x - side, y - side)))
+
+
+@each_method
+@pytest.mark.parametrize("solid", [porous, slender, hanging])
+@pytest.mark.parametrize("test", ["axial", "dshear", "torsion"])
+def test_the_solvers_error_is_within_the_tolerance_that_it_states(solid, test, options):
+    job = solid(), MATERIAL, sf.StandardTest(test)
+    default, tight = (sf.simulate(*job, tolerance=t, **options) for t in (None, 1e-6))
+    stated = default.settings["tolerance"]
+    assert 1e-3 <= stated <= 1e-2
+    assert default.stiffness == pytest.approx(tight.stiffness, rel=stated**2)
+    assert default.failure_load == pytest.approx(tight.failure_load, rel=stated)
+
+
+@each_method
+def test_the_stated_tolerance_repeats_the_run(options):
+    for analysis in (sf.simulate, sf.homogenize):
+        default = analysis(porous(), MATERIAL, **options)
+        again, tight = (
+            analysis(porous(), MATERIAL, tolerance=t, **options)
+            for t in (default.settings["tolerance"], 1e-3)
+        )
+        assert again.residuals == default.residuals
+        assert tight.settings["tolerance"] == 1e-3 < default.settings["tolerance"]
+        assert again.iterations == default.iterations < tight.iterations
+
+
+@each_method
+def test_a_field_that_the_grid_holds_exactly_is_solved_tightly(options):
+    result = solve_mask(np.ones((21, 20, 19), bool), test=sf.StandardTest("uniaxial"), **options)
+    assert result.settings["tolerance"] == 1e-3
+    stresses = result.statistics["von_mises"]
+    assert (stresses["min"], stresses["max"]) == pytest.approx((10, 10), rel=2e-3)
+
+
+def test_an_accuracy_keeps_the_solver_below_it():
+    rod = solid_above_zero(5 - np.hypot(*np.subtract(centres((12, 12, 12))[:2], 6)))
+    result = sf.simulate(rod, MATERIAL, sf.StandardTest("dshear"), cell_size=6, accuracy="0.25%")
+    assert result.settings["tolerance"] ** 2 <= 0.01 * 0.0025 * (1 + 1e-9)
+
+
+def test_a_contrast_of_moduli_keeps_the_tight_tolerance():
+    labels = (sponge((12, 12, 12)) > 0).astype(np.uint8) + 1
+    materials = {1: sf.Material(1, 0.3), 2: MATERIAL}
+    result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
+    assert result.settings["tolerance"] == 1e-3
