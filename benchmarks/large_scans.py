@@ -2,7 +2,7 @@
 
     python benchmarks/large_scans.py
 
-Needs SCANFEM_DATA, 20 GB of memory, and a quarter of an hour. Times are of whole processes.
+Needs SCANFEM_DATA, 20 GB of memory, and half an hour. Times are of whole processes.
 """
 
 import argparse
@@ -11,8 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-from processes import bone_folder, measure, use_two_cores
+from processes import measure, save_mirrored_bone, use_two_cores
 from tables import header, row, scans_folder
 
 import scanfem as sf
@@ -20,11 +19,16 @@ from scanfem.api.job import Job
 
 BONE = {"voxel_size": "19.5um", "threshold": "84"}
 LAGRANGE = BONE | {"crop": "x=0:64,y=0:64,z=0:64", "basis": "lagrange"}
+BEREA = "rock_berea/berea.zip", {"voxel_size": "5.345um"}
+TIGHT = BONE | {"tolerance": "1e-3"}
 # The scan, or the side to which the bone is mirrored, and the settings.
 CASES = {
     "bone 200": ("bone_lhdl_3155", BONE),
-    **{f"mirrored {side}": (side, BONE) for side in (400, 600, 1000)},
-    "Berea 400": ("rock_berea/berea.zip", {"voxel_size": "5.345um"}),
+    **{f"mirrored {side}": (side, BONE) for side in (400, 1000)},
+    "bone 200, tolerance 1e-3": ("bone_lhdl_3155", TIGHT),
+    "mirrored 600, tolerance 1e-3": (600, TIGHT),
+    "Berea 400": BEREA,
+    "Berea 400, voxel method": (BEREA[0], BEREA[1] | {"method": "voxel"}),
     "bone cylinder": ("bone_lhdl_Ti2923_cylinder", BONE | {"threshold": "77"}),
     "bone 200, voxel method": ("bone_lhdl_3155", BONE | {"method": "voxel"}),
     "bone 64, Lagrange on 32³": ("bone_lhdl_3155", LAGRANGE | {"cell_size": "2"}),
@@ -36,7 +40,7 @@ def run(case: str, folder: Path) -> tuple:
     source, settings = CASES[case]
     path = scans_folder() / source if isinstance(source, str) else folder / "mirrored.npy"
     if isinstance(source, int):
-        np.save(path, np.pad(sf.read(bone_folder()).array, (0, source - 200), "symmetric"))
+        save_mirrored_bone(path, source)
     settings = settings | {"youngs_modulus": "10GPa", "refinement": "uniform"}
     job = Job.checked(settings, is_homogenization=False)
     scan = sf.read(path, **job.scan.given())
@@ -60,11 +64,11 @@ def main() -> None:
     cases = parser.parse_args().cases
     use_two_cores()
     with tempfile.TemporaryDirectory() as name:
-        for case in (case for case in cases if "voxel" in case or "32³" in case):  # compiles
-            run(case, Path(name))
-        per_voxel = np.median([run("bone 200", Path(name))[1] for _ in range(3)])
-        names = "Seconds", "For each voxel, over bone 200's", "Peak GB", "Estimate over peak"
-        header("Case", "Cell size", "Unknowns", "Iterations", "N/mm", *names)
+        for case in ("bone 200, voxel method", "bone 64, Lagrange on 32³"):  # compiles
+            if case in cases:
+                run(case, Path(name))
+        measures = "Seconds", "ns for each voxel", "Peak GB", "Estimate over peak"
+        header("Case", "Cell size", "Unknowns", "Iterations", "N/mm", "Bar", *measures)
         for case in cases:
             seconds, each, memory, estimate, found = run(case, Path(name))
             stiffness = f"{found['stiffness']:.5g}"
@@ -73,8 +77,16 @@ def main() -> None:
                 f"{found['dofs']:,}",
                 found["iterations"],
             )
-            costs = f"{seconds:.1f}", f"{each / per_voxel:.2f}", f"{memory / 1e3:.2f}"
-            row(case, *model, stiffness, *costs, f"{estimate / memory:.2f}")
+            bar = found.get("stiffness_error")
+            costs = f"{seconds:.1f}", f"{1e9 * each:.0f}", f"{memory / 1e3:.2f}"
+            row(
+                case,
+                *model,
+                stiffness,
+                f"{100 * bar:.2g} %" if bar else "",
+                *costs,
+                f"{estimate / memory:.2f}",
+            )
 
 
 if __name__ == "__main__":

@@ -21,6 +21,16 @@ def bone_folder() -> Path:
     return scans_folder() / "bone_lhdl_3155"
 
 
+def save_mirrored_bone(path: Path, side: int) -> None:
+    """With its mirror images, to that many voxels on each axis."""
+    import numpy as np
+
+    import scanfem as sf
+
+    bone = sf.read(bone_folder()).array
+    np.save(path, np.pad(bone, (0, max(side - len(bone), 0)), "symmetric")[:side, :side, :side])
+
+
 def use_two_cores() -> None:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
 

@@ -60,15 +60,25 @@ def stabilization(cases: list[str]) -> None:
 
 
 def tolerance(cases: list[str]) -> None:
-    header(
-        "Case", "Iterations", "Change in stiffness", "Change in the 99th percentile of von Mises"
-    )
+    """The default's differences from a solution to 1e-7."""
+    names = "Stiffness", "99th percentile of von Mises", "Worst hot spot", "Displacement: rms"
+    header("Case", "Tolerance", "Iterations", *names, "and largest")
     for case in cases:
         loose, tight = (sf.simulate(solid_of(case), MATERIAL, tolerance=t) for t in (None, 1e-7))
         points = np.random.default_rng(0).random((1_000_000, 3)) * loose.size
-        peaks = [np.nanpercentile(r.von_mises(points), 99) for r in (tight, loose)]
-        changes = percent(tight.stiffness, loose.stiffness, 5), percent(*peaks, 4)
-        row(case, f"{loose.iterations} to {tight.iterations}", *changes)
+        peaks = [np.nanpercentile(r.von_mises(points), 99) for r in (loose, tight)]
+        errors = np.linalg.norm(loose.displacement(points) - tight.displacement(points), axis=1)
+        errors *= 100 / (0.01 * loose.size[2])  # in percent of the plate's travel
+        row(
+            case,
+            loose.settings["tolerance"],
+            f"{loose.iterations}, not {tight.iterations}",
+            percent(loose.stiffness, tight.stiffness, 4),
+            percent(*peaks, 3),
+            percent(*(r.hot_spots[0]["von_mises"] for r in (loose, tight)), 2),
+            f"{np.sqrt(np.nanmean(errors**2)):.2f} %",
+            f"{np.nanmax(errors):.1f} %",
+        )
 
 
 if __name__ == "__main__":

@@ -19,6 +19,9 @@ QUICK_PAGES = ("README", "reference", "formats", "api", "method", "contributing"
 # Studies take minutes at their full size, so they are run smaller.
 STUDIES = {
     "benchmarks/against_peers.py": ["--crop", "32", "--repeats", "0", "--plot", "{folder}/a.png"],
+    "benchmarks/against_fans.py": ["--crop", "16", "--tolerances", "1e-3"],
+    "benchmarks/serial_share.py": ["--side", "48"],
+    "benchmarks/start_up.py": ["--no-compiling"],
     "benchmarks/kernel.py": ["--crop", "48"],
     "benchmarks/large_scans.py": ["--cases", "bone 64, Lagrange on 32³"],
     "benchmarks/error_bars.py": ["--cases", "bone 64"],
@@ -132,6 +135,8 @@ def test_page(page, tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("words", [w for w in ALL_COMMANDS if w[1] in STUDIES], ids=lambda w: w[1])
 def test_study(words, data, tmp_path):
+    if "fans" in words[1] and not shutil.which("micromamba"):
+        pytest.skip("install micromamba")
     smaller = [word.format(folder=tmp_path) for word in STUDIES[words[1]]]
     assert "|---|" in run([*words, *smaller], ROOT)
 
