@@ -83,7 +83,7 @@ def by_scanfem(folder: Path, *options: str) -> tuple[float, float, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--crop", type=int, default=100, help="voxels on each axis")
-    parser.add_argument("--tolerances", type=float, nargs="+", default=[1e-2, 3e-3, 1e-3, 1e-4])
+    parser.add_argument("--tolerances", type=float, nargs="+", default=[1e-1, 3e-2, 1e-2, 1e-3])
     arguments = parser.parse_args()
     use_two_cores()
     scan = sf.read(scans_folder() / "rock_berea/berea.zip", "5.345um", [(0, arguments.crop)] * 3)

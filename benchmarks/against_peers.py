@@ -30,7 +30,6 @@ PEERS = {
     "ParOSol": ["parosol_peer.py"],
     "mlhp, cells of 4": ["mlhp_peer.py", "--cell-size", "4"],
     "ParOSol, tolerance 1e-4": ["parosol_peer.py", "--tolerance", "1e-4"],
-    "ParOSol, tolerance 1e-5": ["parosol_peer.py", "--tolerance", "1e-5"],
     "mlhp, cells of 4, tolerance 1e-4": ["mlhp_peer.py", "--cell-size", "4", "--tolerance", "1e-4"],
     "mlhp, cells of 8": ["mlhp_peer.py", "--cell-size", "8"],
 }
@@ -89,10 +88,7 @@ def draw(runs: dict[str, list[Run]], path: Path) -> None:
         "scanfem, --method voxel": (["scanfem, `--method voxel`"], "s"),
         "mlhp, cells of 8 and 4": (["mlhp, cells of 8", "mlhp, cells of 4"], "^-"),
         "mlhp, cells of 4, tolerance 1e-4": (["mlhp, cells of 4, tolerance 1e-4"], "v"),
-        "ParOSol, tolerances 1e-4, 1e-5 and 1e-6": (
-            ["ParOSol, tolerance 1e-4", "ParOSol, tolerance 1e-5", "ParOSol"],
-            "D-",
-        ),
+        "ParOSol, tolerances 1e-4 and 1e-6": (["ParOSol, tolerance 1e-4", "ParOSol"], "D-"),
     }
     for label, (names, style) in curves.items():
         errors = [100 * (runs[name][0].stiffness / LIMIT - 1) for name in names]

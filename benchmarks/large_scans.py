@@ -64,7 +64,7 @@ def main() -> None:
     cases = parser.parse_args().cases
     use_two_cores()
     with tempfile.TemporaryDirectory() as name:
-        for case in ("bone 200, voxel method", "bone 64, Lagrange on 32³"):  # compiles
+        for case in ("bone 200", "bone 200, voxel method", "bone 64, Lagrange on 32³"):  # compiles
             if case in cases:
                 run(case, Path(name))
         measures = "Seconds", "ns for each voxel", "Peak GB", "Estimate over peak"

@@ -2,8 +2,8 @@
 
     python benchmarks/serial_share.py
 
-Needs SCANFEM_DATA. Time counts as shared while a `parallel_map` of two or more tasks runs. The
-clock starts before scanfem is imported.
+Needs SCANFEM_DATA. Time counts as shared while a `parallel_map` of two or more tasks runs, so
+the figure is a lower bound. The clock starts before scanfem is imported.
 """
 
 import argparse

@@ -288,6 +288,7 @@ def common_report(analysis: Analysis[Case], solved: Solved[Case], given: MethodS
         **shape.given(),
         mask_solid_fraction=mask_share and shape.solid_fraction / mask_share,
         ranks=analysis.domain.ranks.count,
+        automatic_tolerance=not given.tolerance,
         dofs=cases[0].unknowns,
         iterations=sum(len(each.residuals) for each in cases)
         + (solved.path.iterations if solved.path else 0),

@@ -59,6 +59,7 @@ class Report(Morphometry):
     threshold_sensitivity: ThresholdSensitivity | None = None
     refinements: list[Refinement] | None = None
     memory_needed: float | None = None  # bytes, for an accuracy or a check that did not fit
+    automatic_tolerance: bool | None = None  # whether that of `settings` was not given
     solution_checksum: str | None = None  # once it is stored
     fingerprint: str | None = None  # in a batch
 

@@ -61,8 +61,9 @@ def solve_model(
             if case.name:
                 announce("solve", f"case {case.name}")
             before = earlier.pop(0) if earlier else None
-            if done := solved or (previous and previous.cases):
-                solver, loosest = solver.model_copy(update={"tolerance": done[0].tolerance}), None
+            if solved or previous:
+                first = previous.cases[0] if previous else solved[0]
+                solver, loosest = solver.model_copy(update={"tolerance": first.tolerance}), None
             solved.append(
                 _solve_case(model, operator, preconditioner, case, solver, before, loosest)
             )

@@ -155,6 +155,8 @@ def read_settings(path: Path) -> dict[str, Any]:
     if "format_version" in table:
         if table["format_version"] == 1 and inner.get("method") != "voxel":
             inner = {"refinement": "uniform"} | inner
+        if table.get("automatic_tolerance"):  # it is chosen again, to suit any other options
+            inner.pop("tolerance", None)
         return {name: value for name, value in inner.items() if name != "scan"}
     return with_paths_from(path.parent, table | inner)
 

@@ -72,6 +72,7 @@ class Result:
     warnings: list[str]
     solution_checksum: str | None = None
     ranks: int | None = None
+    automatic_tolerance: bool | None = None
 
     connected_porosity: float | None = None
     closed_porosity: float | None = None

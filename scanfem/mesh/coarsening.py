@@ -25,6 +25,7 @@ def coarser_grid(grid: Grid) -> Grid:
         cells = len(knots) - 1
         off_centre = abs(np.linspace(-1, 1, cells))
         merits = np.diff(knots) * np.where(off_centre == 1, 1 - 1e-3 - 0.9, 1 - 1e-3 * off_centre)
+        merits = np.round(merits / merits.max(), 9)  # so that round-off settles no tie
         single = 2 * np.argmax(merits[::2]) if cells % 2 else cells
         coarse.append(np.concatenate([knots[: single + 1 : 2], knots[single + 1 :: 2]]))
     return Grid(tuple(coarse), dimension=grid.dimension)

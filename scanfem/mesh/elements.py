@@ -50,7 +50,7 @@ class Elements:
     weights: Array | None = None
     # (n, constants): where an anisotropic material varies, each one's own, for a modulus of 1.
     constants: Array | None = None
-    # Whether all have one shape, as voxels do. `weights` then holds only the moment of order 0.
+    # Whether all are whole trilinear voxels. `weights` then holds only the moment of order 0.
     are_congruent: bool = False
     wraps_nodes: bool = False  # whether voxels share their nodes across a periodic box
     phases: Array | None = None  # (n,), if each lies in one phase

@@ -27,13 +27,11 @@ def merge_voxels(
     Cells are about `cell_size` voxels wide. The moments serve basis functions of `degree`.
     """
     edges = voxels.grid.size / voxels.grid.shape
+    # Rounded, or else round-off in the unit of length would settle a tie between two counts.
+    widths = np.maximum(np.round(cell_size * edges.min() / edges, 9), 1)
     ends = [
-        np.unique(
-            np.linspace(0, n, max(round(n / max(cell_size * edges.min() / h, 1)), 1) + 1)
-            .round()
-            .astype(int)
-        )
-        for n, h in zip(voxels.grid.shape, edges, strict=True)
+        np.unique(np.linspace(0, n, max(round(n / width), 1) + 1).round().astype(int))
+        for n, width in zip(voxels.grid.shape, widths, strict=True)
     ]
     grid = Grid(tuple(knots[at] for knots, at in zip(voxels.grid.knots, ends, strict=True)))
     # Along each axis, the cell of each layer of voxels.

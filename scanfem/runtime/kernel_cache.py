@@ -20,18 +20,27 @@ from numba.core.runtime import rtsys
 _IMPORT = re.compile(rb"^(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
 
 
+class _CacheFiles(IndexDataCacheFile):
+    """Safe for several writers: one may lose its entry, but none can point to another's code."""
+
+    def save(self, key: Any, data: Any) -> None:
+        # Numba takes the first number that its index does not have, and so may another process.
+        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
+
+
 class KernelCache(FunctionCache):
     """Numba's cache with that key. A cache that cannot be read or written only costs time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._key = source_digest(Path(function.__code__.co_filename))
-        # The key is in the files' names. Numba writes the index before the code, so with the old
-        # names a failed write would leave a fresh index that points to stale code.
+        # The key is in the files' names, so that no index can point to stale code.
         name = f"{self._impl.filename_base}.{self._key}"
         if config.BOUNDSCHECK:  # numba's own key does not tell checked code from unchecked
             name += ".checked"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._key)
+        self._cache_file = _CacheFiles(self.cache_path, name, self._key)
 
     @property
     def is_empty(self) -> bool:

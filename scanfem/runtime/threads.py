@@ -117,7 +117,7 @@ class Schedule:
             parts = [writes[slice(*span)] for span in _even_spans(count, 4)]
             if not any(np.isin(parts[i], parts[i + 2], kind="table").any() for i in (0, 1)):
                 every = _even_spans(count, 4)
-        self.rounds = (every[::2], every[1::2])
+        self.rounds = (every[::2], every[1::2]) if count else ()
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> None:
         """Call `kernel(start, stop, *arguments)` on every span."""

@@ -41,7 +41,7 @@ class ConjugateGradients:
         self.residual = load
         self.alphas: list[float] = []  # the step lengths
         self.rhos: list[float] = []  # r . M r before each iteration
-        self.energy = 0.0  # x . A x
+        self.energy = 0.0  # 2 x . b - x . A x, which is x . A x if the directions stay conjugate
         self._previous: _Direction | None = None
 
     def iterate(self) -> bool:

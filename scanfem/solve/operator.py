@@ -120,7 +120,7 @@ class Operator:
         return self.constraints.restrict(self.forces(self.constraints.extend(x)))
 
     def add_product(self, x: Array, forces: Array) -> Array:
-        """Add C^T A C x to `forces`, and return those."""
+        """Add C^T A C x to `forces`, which must be zero where not `free`, and return those."""
         if self.constraints.extension is None:
             return self.constraints.restrict(self._add_forces(x, forces))
         return combined(np.add, forces, self.product(x), forces)

@@ -24,8 +24,8 @@ from scanfem.solve.preconditioners import Preconditioner
 
 _LAST_GAIN = 1e-3  # of the energy. Iterations gain tens of times less each, so little is left then.
 _MOST_ITERATIONS = 30
-# Of the two-level difference, in the energy norm. The grid's error is about half of it.
-_SOLVER_SHARE = 0.05
+_SOLVER_SHARE = 0.05  # of the two-level difference, in the energy norm
+_TOLERANCES = np.arange(1, 11) / 1000
 
 
 class TwoLevelSolution(NamedTuple):
@@ -74,8 +74,9 @@ def solve_on_two_levels(
 
 
 def _below_grid_error(tightest: float, loosest: float, gain: float) -> float:
-    """A tolerance of one digit. `gain` is the two-level difference's share of the energy."""
-    return float(f"{np.clip(_SOLVER_SHARE * np.sqrt(gain), tightest, max(loosest, tightest)):.0e}")
+    """A round tolerance. `gain` is the two-level difference's share of the energy."""
+    wanted = min(_SOLVER_SHARE * np.sqrt(gain), loosest)
+    return float(max([tightest, *(each for each in _TOLERANCES if each <= wanted)]))
 
 
 def _on_coarse_grid(

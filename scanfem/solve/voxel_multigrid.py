@@ -76,10 +76,8 @@ class VoxelMultigrid:
 def _jacobi(operator: Operator) -> tuple[Array, Array]:
     """One over the diagonal, and the scales."""
     diagonal = operator.space.ghosts.update(_diagonal(operator.volume))
-    inverse, scales = (
-        np.empty(diagonal.shape, operator.dtype),
-        np.empty(len(diagonal), operator.dtype),
-    )
+    inverse = np.empty(diagonal.shape, operator.dtype)
+    scales = np.empty(len(diagonal), operator.dtype)
 
     def fill(diagonal: Array, free: Array, inverse: Array, scales: Array) -> None:
         inverse[:] = free / diagonal

@@ -225,11 +225,9 @@ def build_nodal_space(voxels: Elements, bases: tuple[Basis, ...]) -> Space:
     planes = np.cumsum(is_used | np.roll(is_used, 1), dtype=np.int32) - 1
     planes, counts = np.append(planes, 0), np.append(counts[:2], max(planes[-1] + 1, 1))
 
-    numbers = np.full(counts[::-1], -1, np.int32)
-    dofs, (indices, dof_to_element) = (
-        np.empty((len(voxels), 8), np.int32),
-        _number_nodes(voxels.cells, planes, numbers),
-    )
+    numbers = np.full(counts[::-1], -1, np.int32 if 8 * len(voxels) < 2**31 else np.int64)
+    indices, dof_to_element = _number_nodes(voxels.cells, planes, numbers)
+    dofs = np.empty((len(voxels), 8), np.int32)
     parallel_for(_corner_nodes, len(voxels), 1 << 16, voxels.cells, planes, numbers, dofs)
     return Space(voxels, bases, dofs, indices, dof_to_element)
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 from shapes import ROOT
 
-from scanfem.runtime.kernel_cache import source_digest
+from scanfem.runtime.kernel_cache import _CacheFiles, source_digest
 
 CALLED = """
 from scanfem.runtime.kernels import subroutine
@@ -93,3 +93,13 @@ def test_every_form_of_import_is_followed(tmp_path, line):
 def test_no_kernel_bypasses_the_cache_key():
     sources = {path.name: path.read_text() for path in (ROOT / "scanfem").rglob("*.py")}
     assert [name for name, text in sources.items() if "njit" in text] == ["kernels.py"]
+
+
+def test_two_writers_never_take_one_file(tmp_path, monkeypatch):
+    one, other = (_CacheFiles(str(tmp_path), "kernel", "stamp") for _ in range(2))
+    one.save("float32", "single")
+    index = one._load_index()
+    monkeypatch.setattr(other, "_load_index", dict)  # as it was before the first had written
+    other.save("float64", "double")
+    one._save_index(index)
+    assert one.load("float32") == "single"

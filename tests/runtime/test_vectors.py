@@ -43,3 +43,9 @@ def test_spans_that_run_together_never_write_to_one_place(shortest, reach):
     for spans in rounds:
         places = np.concatenate([np.unique(writes[slice(*span)]) for span in spans])
         assert len(spans) > 1 and len(places) == len(set(places))
+
+
+def test_no_work_calls_no_kernel():
+    calls = []
+    Schedule(np.zeros((0, 8), np.uint32), 100).run(lambda *span: calls.append(span))
+    assert calls == []

@@ -15,16 +15,14 @@ def solid_of(edge):
 
 
 @pytest.mark.parametrize("method", ["immersed", "voxel"])
-@pytest.mark.parametrize(("tolerance", "bound"), [(1e-3, 1e-7), (None, 1e-5)])
-def test_a_conductivity_scales_with_any_unit(method, tolerance, bound):
+def test_a_conductivity_scales_with_any_unit(method):
     def relative(conductivity, edge):
-        options = {"physics": "conduction", "method": method, "tolerance": tolerance}
-        result = sf.homogenize(solid_of(edge), conductivity, **options)
+        result = sf.homogenize(solid_of(edge), conductivity, physics="conduction", method=method)
         return result.conductivity_tensor / conductivity
 
     expected = relative(1, 1)
     for scale in SCALES:
-        np.testing.assert_allclose(relative(*scale), expected, atol=bound)
+        np.testing.assert_allclose(relative(*scale), expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["immersed", "voxel"])

@@ -5,6 +5,7 @@ import pytest
 from shapes import MATERIAL, centres, solid_above_zero, solve_mask, sponge
 
 import scanfem as sf
+from scanfem.cli.main import main
 
 each_method = pytest.mark.parametrize("options", [{"cell_size": 3}, {"method": "voxel"}], ids=str)
 
@@ -62,8 +63,8 @@ def test_a_field_that_the_grid_holds_exactly_is_solved_tightly(options):
 
 def test_an_accuracy_keeps_the_solver_below_it():
     rod = solid_above_zero(5 - np.hypot(*np.subtract(centres((12, 12, 12))[:2], 6)))
-    result = sf.simulate(rod, MATERIAL, sf.StandardTest("dshear"), cell_size=6, accuracy="0.25%")
-    assert result.settings["tolerance"] ** 2 <= 0.01 * 0.0025 * (1 + 1e-9)
+    result = sf.simulate(rod, MATERIAL, sf.StandardTest("dshear"), cell_size=6, accuracy="0.31%")
+    assert result.settings["tolerance"] ** 2 <= 0.01 * 0.0031
 
 
 def test_a_contrast_of_moduli_keeps_the_tight_tolerance():
@@ -71,3 +72,30 @@ def test_a_contrast_of_moduli_keeps_the_tight_tolerance():
     materials = {1: sf.Material(1, 0.3), 2: MATERIAL}
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
     assert result.settings["tolerance"] == 1e-3
+
+
+def test_an_expansion_tensor_keeps_the_tight_tolerance():
+    result = sf.homogenize(porous(), sf.Material(1000, 0.3, expansion=1e-5), cell_size=3)
+    assert result.settings["tolerance"] == 1e-3
+
+
+@pytest.mark.parametrize(("given", "expected"), [([], 1e-4), (["--tolerance", "0.005"], 0.005)])
+def test_a_settings_file_hands_on_only_a_tolerance_that_was_given(given, expected, tmp_path):
+    np.save(scan := tmp_path / "scan.npy", sponge() > 0)
+    run = ["run", str(scan), "--no-pictures", "--quiet", "-o"]
+    main(
+        [
+            *run,
+            f"{tmp_path}/a",
+            "--voxel-size",
+            "1mm",
+            "--youngs-modulus",
+            "1GPa",
+            "--cell-size",
+            "3",
+            *given,
+        ]
+    )
+    heat = ["--expansion", "1e-5", "--temperature-change", "10"]
+    main([*run, f"{tmp_path}/b", "--settings", f"{tmp_path}/a/result.json", *heat])
+    assert sf.load(tmp_path / "b").settings["tolerance"] == expected

@@ -66,6 +66,10 @@ class StiffnessHomogenization(Homogenization):
         self.rows = np.unique(self.physics.rows(domain.dimension)).tolist()
         self.shown_case = domain.dimension - 1  # the strain along the last axis
         self._thermal_forces: Array | None = None  # of one kelvin, if the solid expands
+        # The expansion is no energy, so its error is the solver's and not its square.
+        self.reports_energies = not any(
+            each.expansion for each in getattr(material, "by_phase", ())
+        )
 
     def _from_settings(self, material: MaterialSettings) -> MaterialField:
         return elastic_field(material, self.domain)

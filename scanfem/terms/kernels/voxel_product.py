@@ -48,7 +48,7 @@ def voxel_product_kernel(material: type[Material]) -> Kernel:
         field, forces = scratch(like, unknowns), scratch(like, unknowns)
         entries, stiffness = scratch(like, values), scratch(like, terms)
         dofs, factors = tables.dofs.reshape(-1), np.empty(terms, x.dtype)
-        of_gradient = tables.monomial_maps[0, 4::5]
+        of_gradient = tables.monomial_maps[0, 4::5]  # each axis has M's four entries, and then G's
         for t in range(terms):
             factors[t] = norms[t] * of_gradient[left[t]] * of_gradient[right[t]]
 
