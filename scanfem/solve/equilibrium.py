@@ -139,8 +139,11 @@ def solve_equilibrium(
             dampings += 1
     if len(residuals) < most and operator.may_be_indefinite:
         raise SolveError(NOT_COERCIVE)
+    of_method = "the default stabilization and solver, a smaller --cell-size"
+    if operator.space.elements.are_congruent:
+        of_method = "the default solver or method"
     raise SolveError(
         f"The solver did not converge (an error of {error:.1e} or more after {len(residuals)} "
-        f"steps, for a tolerance of {tolerance:g}): try the default stabilization and solver, "
-        "a smaller --cell-size, a looser --tolerance or more --max-iterations."
+        f"steps, for a tolerance of {tolerance:g}): try {of_method}, a looser --tolerance or more "
+        "--max-iterations."
     )

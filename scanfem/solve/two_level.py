@@ -25,6 +25,7 @@ from scanfem.solve.preconditioners import Preconditioner
 _LAST_GAIN = 1e-3  # of the energy. Iterations gain tens of times less each, so little is left then.
 _MOST_ITERATIONS = 30
 _SOLVER_SHARE = 0.05  # of the two-level difference, in the energy norm
+_COMPLIANT = 0.1  # a solution's energy over the lifting's, below which it gets less leeway
 _TOLERANCES = np.arange(1, 11) / 1000
 
 
@@ -54,13 +55,16 @@ def solve_on_two_levels(
     coarse = tolerance_for = None
     if preconditioner.coarse_correction:
         announce("solve", "on the coarse grid")
-        coarse, negligible = _on_coarse_grid(
+        coarse, negligible, relaxed = _on_coarse_grid(
             operator, preconditioner.coarse_correction, lifting, load
         )
         lifting = lifting._replace(negligible_energy=negligible)
         if settings.solver == "multigrid":  # the others are studied for their own iterations
             lifting = lifting._replace(field=coarse)
             if loosest and settings.tolerance:
+                # A reaction is the work on a uniform strain, like the lifting's. So its error is
+                # the solver's times the root of that strain's energy over the solution's.
+                loosest *= min(np.sqrt(relaxed / _COMPLIANT), 1.0)
                 tolerance_for = partial(_below_grid_error, settings.tolerance, loosest)
     if guess is not None:
         start = _line_search(operator, preconditioner, lifting.field, guess, load)
@@ -81,17 +85,19 @@ def _below_grid_error(tightest: float, loosest: float, gain: float) -> float:
 
 def _on_coarse_grid(
     operator: Operator, correction: LinearMap, lifting: DirichletLifting, load: Array | float
-) -> tuple[Array, float]:
-    """The solution there as a fine field, and the negligible energy.
+) -> tuple[Array, float, float]:
+    """The solution there as a fine field, the negligible energy, and its energy over the lifting's.
 
     Energies are the fine operator's: the coarse one leaves out some of its terms.
     """
     cg, energy_reached, negligible = start_iteration(operator, correction, lifting, load)
+    start = energy_reached()
     for _ in range(_MOST_ITERATIONS):
         before = cg.energy
         if not cg.iterate() or cg.energy - before <= _LAST_GAIN * energy_reached():
             break
-    return lifting.field + operator.constraints.extend(cg.x), negligible
+    field = lifting.field + operator.constraints.extend(cg.x)
+    return field, negligible, energy_reached() / start if start > 0 else 1.0
 
 
 def _line_search(

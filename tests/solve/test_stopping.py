@@ -99,3 +99,16 @@ def test_a_settings_file_hands_on_only_a_tolerance_that_was_given(given, expecte
     heat = ["--expansion", "1e-5", "--temperature-change", "10"]
     main([*run, f"{tmp_path}/b", "--settings", f"{tmp_path}/a/result.json", *heat])
     assert sf.load(tmp_path / "b").settings["tolerance"] == expected
+
+
+def test_a_folded_strips_cross_forces_are_reciprocal():
+    """Betti: the axial force of a unit slide is the side force of a unit stretch."""
+    strip = np.zeros((200, 4, 12), bool)
+    strip[:-2, :, :2] = strip[2:-2, :, 3:5] = strip[2:, :, 6:8] = True
+    strip[-4:-2, :, :5] = strip[2:4, :, 3:8] = True
+    solid = sf.segment(sf.Scan(strip, 1))
+    slid, pulled = (
+        sf.simulate(solid, MATERIAL, sf.StandardTest(test, strain=0.01), method="voxel")
+        for test in ("dshear", "axial")
+    )
+    assert slid.reaction_force[2] == pytest.approx(pulled.reaction_force[0], rel=0.03)
