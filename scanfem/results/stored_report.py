@@ -16,7 +16,7 @@ from scanfem.results.summary import summary
 
 Positive = Annotated[float, Field(gt=0)]
 # A key that some results lack. Unless its type admits None, it is never null.
-_OPTIONAL: Any = Field(None)
+_OPTIONAL: Any = None
 
 
 class _Settings(BaseModel):

@@ -63,7 +63,7 @@ def test_reversed_rows_are_placed_whatever_the_spacing(tmp_path, ending, edge, o
 def test_reversed_rows_are_placed_in_headers_with_no_unit(tmp_path, pixdim, given):
     whole = nibabel.Nifti1Image(MASK.T, np.diag([pixdim] * 3 + [1.0]))
     nibabel.save(whole, tmp_path / "scan.nii")
-    nibabel.save(whole.slicer[:, ::-1], tmp_path / "mask.nii")
+    nibabel.save(whole.as_reoriented([[0, 1], [1, -1], [2, 1]]), tmp_path / "mask.nii")
     scan = sf.read(tmp_path / "scan.nii", given)
     np.testing.assert_array_equal(placed(scan, tmp_path / "mask.nii").voxels, MASK)
 
