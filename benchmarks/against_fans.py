@@ -59,8 +59,9 @@ def by_fans(folder: Path, tolerance: float) -> tuple[float, float, np.ndarray]:
     (folder / "job.json").write_text(json.dumps(job))
     (output := folder / "out.h5").unlink(missing_ok=True)
     command = [fans_folder() / "mpiexec", "-n", "2", fans_folder() / "FANS"]
-    as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    seconds, memory, _ = measure([*command, folder / "job.json", output], os.environ | as_root)
+    variables = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    variables["OMPI_MCA_btl"] = "self,sm"  # shared memory, with no search for a network
+    seconds, memory, _ = measure([*command, folder / "job.json", output], os.environ | variables)
     with h5py.File(output) as file:
         names = []
         file.visit(names.append)
@@ -83,7 +84,7 @@ def by_scanfem(folder: Path, *options: str) -> tuple[float, float, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--crop", type=int, default=100, help="voxels on each axis")
-    parser.add_argument("--tolerances", type=float, nargs="+", default=[1e-1, 3e-2, 1e-2, 1e-3])
+    parser.add_argument("--tolerances", type=float, nargs="+", default=[1e-1, 1e-2, 1e-3])
     arguments = parser.parse_args()
     use_two_cores()
     scan = sf.read(scans_folder() / "rock_berea/berea.zip", "5.345um", [(0, arguments.crop)] * 3)
