@@ -215,7 +215,7 @@ class Analysis(ABC, Generic[Case]):
     def loosest_tolerance(self, given: MethodSettings) -> float | None:
         """Up to which the default may be loosened on a coarse grid, if at all.
 
-        A contrast of moduli can hide errors from the first iterations, so it gets no such leave.
+        A contrast of moduli can hide errors from the first iterations, so it keeps the default.
         """
         if given.tolerance or not self.reports_energies or self.material_varies or self.yields:
             return None

@@ -49,7 +49,8 @@ def compiling_ahead(
         if (
             isinstance(discretization, Immersed)
             and (analysis.physics, domain.dimension, settings.degree) == (ELASTICITY, 3, 2)
-            and threads > 1 == domain.ranks.count
+            and threads > 1
+            and domain.ranks.count == 1
             and was_never_compiled(product_kernel(3, 3, IsotropicElastic, True))
             and (settings.max_memory or machine_memory()) >= _LEAST_MEMORY
         ):
