@@ -42,7 +42,7 @@ class SetupPage:
         """`folder` is for the results; by default it is named after the scan."""
         self.state, self.results, self.folder = server.state, results, folder
         self.runner = Runner(server)
-        actions = {"preview": self._preview, "check": self._check, "drag_crop": self._drag_crop}
+        actions = {"preview": self._preview, "check": self._changed, "drag_crop": self._drag_crop}
         for name, action in (actions | {"run": self._run, "save_study": self._save_study}).items():
             server.trigger(name)(action)
 
@@ -64,6 +64,12 @@ class SetupPage:
         self.state.form = form
         self.state.dirty("form")
         return form
+
+    def _changed(self, form: Form) -> None:
+        """Keep the form for a reload: a browser holds back its state while it awaits an answer."""
+        self.state.form = form
+        self.state.clean("form")  # to send it back would undo what was typed since
+        self._check(form)
 
     def _show(self, solid: ScanSolid) -> None:
         """Take in a scan that was read anew."""

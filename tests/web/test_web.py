@@ -176,9 +176,12 @@ def test_from_choosing_a_file_to_two_results_side_by_side(page, tmp_path):
         page.click("text=layers.tif")
         for name, text in {"voxel_size": "1", "youngs_modulus": "10GPa"}.items():
             page.fill(f"#{name}", text)
+        # As on a slow machine, where the browser's own state has not been sent before the reload.
+        page.evaluate("() => { trame.state.flush = () => {} }")
         page.select_option("#label-1", "epoxy")
         page.select_option("#test", "uniaxial")
-        page.wait_for_selector("#command:has-text('--phase 1:3GPa:0.35 --phase 2:10GPa:0.3')")
+        phases = "--phase 1:3GPa:0.35 --phase 2:10GPa:0.3"
+        page.wait_for_selector(f"#command:has-text('{phases}'):has-text('uniaxial')")
         page.reload()
         assert page.input_value("#label-1") == "epoxy" and page.input_value("#test") == "uniaxial"
         is_tinted = pixels(page.locator("#slice-z")) @ [1, 0, -1] > 30
