@@ -14,7 +14,7 @@ import numpy as np
 from bar_cases import Solid, fitted
 from tables import header, row
 
-from scanfem.analyses import estimation
+from scanfem.analyses.steps import estimation
 from scanfem.estimate.error import CONSTANTS, Constants, estimate_error
 
 # The indicators never count for less than their sum, and an accuracy of 0.1 % stays within reach.

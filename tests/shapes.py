@@ -18,6 +18,7 @@ from scanfem.mesh.cut.cutting import cut
 from scanfem.mesh.grid import voxel_grid
 from scanfem.solve.equilibrium import DirichletLifting, solve_equilibrium
 from scanfem.solve.preconditioners import build_preconditioner
+from scanfem.solve.stopping import StoppingRule
 from scanfem.space.constraints import Dirichlet
 
 ROOT = Path(__file__).parents[1]
@@ -70,4 +71,6 @@ def operator_of(values, cell_size, stabilization, voxel_size=1, poisson_ratio=0.
 def equilibrium(operator, start, tolerance, change=lambda preconditioner: preconditioner):
     settings = SolverSettings(max_iterations=100).for_solver(tolerance)
     preconditioner = change(build_preconditioner(operator, settings))
-    return solve_equilibrium(operator, preconditioner, DirichletLifting(start), 0.0, settings)
+    return solve_equilibrium(
+        operator, preconditioner, DirichletLifting(start), 0.0, StoppingRule.of(settings)
+    )

@@ -212,13 +212,13 @@ class Analysis(ABC, Generic[Case]):
         has_caps = isinstance(self.domain, PreparedDomain) and self.domain.caps is not None
         return has_caps or (isinstance(self.material, MaterialSettings) and self.material.varies)
 
-    def loosest_tolerance(self, given: MethodSettings) -> float | None:
-        """Up to which the default may be loosened on a coarse grid, if at all.
+    def loosest_tolerance(self, given: MethodSettings) -> float:
+        """Up to which the default may be loosened on a coarse grid; 0 if not at all.
 
         A contrast of moduli can hide errors from the first iterations, so it keeps the default.
         """
         if given.tolerance or not self.reports_energies or self.material_varies or self.yields:
-            return None
+            return 0.0
         return min(0.01, 0.1 * (given.accuracy or 1) ** 0.5)
 
     def materials(self) -> MaterialField:

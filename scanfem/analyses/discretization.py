@@ -27,7 +27,7 @@ from scanfem.mesh.levels.hierarchy import Hierarchy
 from scanfem.mesh.mesh import MeshedDomain, SingleLevelMesh
 from scanfem.mesh.partition import Partition, balanced
 from scanfem.mesh.phases.mesh import split_by_phase
-from scanfem.mesh.voxels import NO_VOXELS, voxel_domain
+from scanfem.mesh.voxel.mesh import NO_VOXELS, voxel_domain
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.memory import require_memory
 from scanfem.solve.local_multigrid import LocalMultigrid

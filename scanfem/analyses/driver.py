@@ -3,7 +3,7 @@
     domain -> mesh -> space -> operator -> preconditioner -> each load case -> fields -> report
 
 It owns the memory check, the timing, the error estimate, the refinement and the common warnings.
-`building.py` has the steps up to the operator, and `solving.py` those up to the fields.
+`steps` has the work of each arrow, and `checks` the warnings.
 """
 
 from collections.abc import Callable
@@ -15,17 +15,17 @@ from typing import Any, NamedTuple
 
 from scanfem import __version__
 from scanfem.analyses.analysis import Analysis, Case, Seconds, Solved, SolvedCase
-from scanfem.analyses.building import build_model, bytes_with_terms, refined_model
+from scanfem.analyses.checks.phases import phase_warnings
+from scanfem.analyses.checks.plausibility import cost_warnings, locking_warnings, step_warnings
 from scanfem.analyses.discretization import DISCRETIZATIONS, Discretization
-from scanfem.analyses.estimation import error_of, estimated
-from scanfem.analyses.first_run import compiling_ahead
-from scanfem.analyses.phase_checks import phase_warnings
-from scanfem.analyses.plausibility import cost_warnings, locking_warnings, step_warnings
-from scanfem.analyses.refinement import refined
 from scanfem.analyses.report import FORMAT_VERSION, Report
 from scanfem.analyses.solution import Solution
-from scanfem.analyses.solving import preconditioner_for, solve_model, with_field
 from scanfem.analyses.specimen import SpecimenAnalysis
+from scanfem.analyses.steps.building import build_model, bytes_with_terms, refined_model
+from scanfem.analyses.steps.estimation import error_of, estimated
+from scanfem.analyses.steps.first_run import compiling_ahead
+from scanfem.analyses.steps.refinement import refined
+from scanfem.analyses.steps.solving import preconditioner_for, solve_model, with_field
 from scanfem.analyses.strength import beyond_yield, load_path
 from scanfem.base.errors import InputError, MemoryShortage, ScanfemError
 from scanfem.base.groups import unused

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from scanfem.analyses.analysis import LoadCase, Loading, Model, Solved
+from scanfem.analyses.checks.plausibility import contact_warnings, strain_warnings
 from scanfem.analyses.conditions.plates import FIXTURES, Plates
 from scanfem.analyses.discretization import Discretization
-from scanfem.analyses.plausibility import contact_warnings, strain_warnings
 from scanfem.analyses.report import Report, SpecimenReport
 from scanfem.analyses.specimen import SpecimenAnalysis
 from scanfem.base.errors import InputError

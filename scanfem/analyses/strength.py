@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from scanfem.analyses.analysis import LoadPath, Solved
-from scanfem.analyses.refinement import Refined, SolveOn, record_of
 from scanfem.analyses.specimen import SpecimenAnalysis
+from scanfem.analyses.steps.refinement import Refined, SolveOn, record_of
 from scanfem.base.errors import InputError, MemoryShortage, SolveError
 from scanfem.base.settings import MethodSettings
 from scanfem.estimate.marking import marked_cells

@@ -7,7 +7,6 @@ import numpy as np
 
 from scanfem.analyses.analysis import Analysis, LoadCase, Model, Seconds, Solved
 from scanfem.analyses.bones.report import BoneTestReport
-from scanfem.analyses.building import build_model
 from scanfem.analyses.conditions.plates import Plates
 from scanfem.analyses.conditions.regions import find_regions
 from scanfem.analyses.conditions.supports import external_forces
@@ -16,8 +15,9 @@ from scanfem.analyses.driver import choose_method, common_report
 from scanfem.analyses.own_loads import OwnLoadsReport
 from scanfem.analyses.report import Report, StressReport
 from scanfem.analyses.solution import Solution
-from scanfem.analyses.solving import solve_model
 from scanfem.analyses.standard_test import StandardTestReport
+from scanfem.analyses.steps.building import build_model
+from scanfem.analyses.steps.solving import solve_model
 from scanfem.base.errors import InputError
 from scanfem.base.progress import announce, stage
 from scanfem.base.settings import MethodSettings

@@ -114,12 +114,14 @@ class Job:
         return write_setup(self._analysis(read(path, **self.scan.given())), self.method, picture)
 
     def run(self, path: str, comm: Any = None) -> "Result":
-        from scanfem.api.simulation import solve
         from scanfem.scan.read import read
 
         seconds: dict[str, float] = {}
         with stage("read", seconds):
             scan = read(path, comm=comm, **self.scan.given())
+
+        from scanfem.api.simulation import solve  # only now, so that a bad file is told at once
+
         with stage("segment", seconds):
             analysis = self._analysis(scan)
         result = solve(analysis, self.method)

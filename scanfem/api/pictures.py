@@ -19,6 +19,7 @@ from scanfem.results.folder import DIRECTIONS, FLUX_PICTURE, PICTURE, REPORT, SE
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.threads import using_threads
 from scanfem.view.picture.drawing import draw
+from scanfem.view.picture.process import drawing_soon
 from scanfem.view.scene.builder import SceneBuilder
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def save_pictures(
             **dict(colors),
         }
     )
-    with ThreadPoolExecutor(1) as pool:
+    with drawing_soon(), ThreadPoolExecutor(1) as pool:
         with stage("surface", seconds):
             builder = SceneBuilder(solution, threads)
             scenes = {

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from scanfem.analyses.boundary_value import BoundaryValueProblem, ProblemData
-from scanfem.analyses.building import build_model
-from scanfem.analyses.solving import solve_model
+from scanfem.analyses.steps.building import build_model
+from scanfem.analyses.steps.solving import solve_model
 from scanfem.api.inputs import Material, as_points, require
 from scanfem.api.solid import Solid, domain_of
 from scanfem.base.errors import InputError

@@ -182,7 +182,8 @@ class SolverSettings(RunSettings):
         float | None, number("tolerance", lambda t: 0 < t <= 0.1, "give one above 0 and up to 0.1")
     ] = Field(
         None,
-        description="The solver's relative error in the energy norm; by default, by the grid's.",
+        description="The solver's relative error in the energy norm. "
+        "By default it stays well below the grid's.",
     )
     max_iterations: int | None = Field(None, ge=1, description="When the solver gives up.")
 

@@ -1,7 +1,7 @@
 """`scanfem run` and `scanfem homogenize`"""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -110,7 +110,9 @@ def _solve(
         )
     job = checked_job()
     check_destination(Path(output), overwrite)
-    solve_and_save(lambda: job.run(scan), output, no_pictures, overwrite, quiet)
+    solve_and_save(
+        lambda: job.run(scan), output, no_pictures, overwrite, quiet, job.method.max_memory
+    )
 
 
 def solve_and_save(
@@ -119,11 +121,18 @@ def solve_and_save(
     no_pictures: bool,
     overwrite: bool,
     quiet: bool,
+    max_memory: float | None = None,
 ) -> None:
     """Call `solve` while showing progress, save its result, and print warnings and summary."""
-    from scanfem.cli.progress import showing_progress
+    from scanfem.view.picture.process import drawing_soon
 
-    with nullcontext() if quiet else showing_progress():
+    with ExitStack() as stack:
+        if not no_pictures:
+            stack.enter_context(drawing_soon(max_memory))
+        if not quiet:
+            from scanfem.cli.progress import showing_progress
+
+            stack.enter_context(showing_progress())
         result = solve()
         result.save(output, overwrite=overwrite, pictures=not no_pictures)
     print_result(result, output)

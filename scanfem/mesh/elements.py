@@ -13,7 +13,7 @@ from scanfem.mesh.grid import Grid
 from scanfem.mesh.partition import Rows
 from scanfem.runtime.kernels import Array, subroutine
 from scanfem.runtime.ranks import Ranks
-from scanfem.runtime.vectors import by_rows, row_sum, taken
+from scanfem.runtime.vectors import by_rows, column_sums, taken
 
 
 class Interfaces(NamedTuple):
@@ -81,7 +81,7 @@ class Elements:
 
     def sum(self, values: Array) -> Array:
         """Over the first axis of values [element, ...]."""
-        return self.ranks.reduce(row_sum(values[self.own]))
+        return self.ranks.reduce(column_sums(values[self.own]))
 
     def sums_by(self, groups: Array, values: Array, count: int) -> Array:
         """[group]: of values [element], for `count` groups."""
@@ -201,6 +201,13 @@ class Groups(NamedTuple):
 
     numbers: Array  # [element]
     total: int  # on all ranks
+
+
+def cube_moments(count: int) -> Array:
+    """[k, j, i]: the integrals of x^i y^j z^k from -1 to 1, for that many powers."""
+    powers = np.arange(count)
+    along = 2 * (powers % 2 == 0) / (powers + 1)
+    return along[:, None, None] * along[:, None] * along
 
 
 def connected_groups(count: int, interior_faces: Array) -> Array:

@@ -24,7 +24,7 @@ from scanfem.mesh.levels.mesh import RefinedMesh
 from scanfem.mesh.mesh import Mesh
 from scanfem.mesh.phases.indicators import phases_of
 from scanfem.mesh.phases.mesh import PhaseMesh
-from scanfem.mesh.voxels import VoxelMesh
+from scanfem.mesh.voxel.mesh import VoxelMesh
 from scanfem.results.stored_arrays import INELASTIC, level_prefixes
 from scanfem.runtime.kernels import Array
 from scanfem.scan.placement import Placement

@@ -19,7 +19,7 @@ from scanfem.geometry.cell_size import voxel_knots
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.mesh.cut.cutting import cut
 from scanfem.mesh.cut_mesh import CutMesh
-from scanfem.mesh.voxels import VoxelMesh
+from scanfem.mesh.voxel.mesh import VoxelMesh
 from scanfem.runtime.kernels import Array
 
 _ROUND_OFF = 1e-6  # relative

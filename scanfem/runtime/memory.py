@@ -36,3 +36,8 @@ def share_heap_among_threads() -> None:
 def format_bytes(count: float) -> str:
     """A number of bytes for a message, in MB or GB."""
     return f"{count / 1e9:,.1f} GB" if count >= 0.9995e9 else f"{count / 1e6:.3g} MB"
+
+
+def has_room_for_a_helper(max_memory: float | None) -> bool:
+    """For a second process of about 300 MB, which a job's estimate leaves out."""
+    return (max_memory or machine_memory()) >= 4e9

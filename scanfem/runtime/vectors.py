@@ -45,14 +45,14 @@ def copied(array: Array, dtype: Any = None) -> Array:
     return copy
 
 
-def zeros_like(array: Array) -> Array:
+def zeros_like(array: Array, dtype: Any = None) -> Array:
     """As NumPy's."""
-    zeros = np.empty_like(array, order="C")
+    zeros = np.empty_like(array, dtype, "C")
     by_rows(lambda part: part.fill(0), zeros)
     return zeros
 
 
-def row_sum(array: Array) -> Array:
+def column_sums(array: Array) -> Array:
     """Over the first axis."""
     return np.sum(by_rows(lambda part: np.ascontiguousarray(part.T).sum(axis=-1).T, array), axis=0)
 

@@ -35,9 +35,16 @@ class ConjugateGradients:
     single precision or be an iteration itself. The load b is overwritten: it becomes the residual.
     """
 
-    def __init__(self, operator: LinearOperator, preconditioner: LinearMap, load: Array) -> None:
+    def __init__(
+        self,
+        operator: LinearOperator,
+        preconditioner: LinearMap,
+        load: Array,
+        out: Array | None = None,
+    ) -> None:
+        """With `out`, the solution is added to that field, and `self.x` is their sum."""
         self.operator, self.preconditioner = operator, preconditioner
-        self.x = zeros_like(load)
+        self.x = zeros_like(load) if out is None else out
         self.residual = load
         self.alphas: list[float] = []  # the step lengths
         self.rhos: list[float] = []  # r . M r before each iteration

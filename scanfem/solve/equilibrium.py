@@ -7,13 +7,14 @@ import numpy as np
 
 from scanfem.base.errors import SolveError
 from scanfem.base.progress import announce
-from scanfem.base.settings import SolverSettings
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.vectors import combined, copied
+from scanfem.runtime.vectors import by_rows, combined
 from scanfem.solve.cg import ConjugateGradients
 from scanfem.solve.direct import NOT_COERCIVE
 from scanfem.solve.operator import Operator
 from scanfem.solve.preconditioners import Preconditioner
+from scanfem.solve.stopping import StoppingRule
+from scanfem.space.space import Space
 
 # The scaled residual is at most this many times the error in the energy norm: the root of the
 # largest eigenvalue of a stiffness with a unit diagonal, generously.
@@ -44,47 +45,58 @@ class Equilibrium(NamedTuple):
     tolerance: float | None = None  # that it was solved to
 
 
+def lifted(operator: Operator, lifting: DirichletLifting, x: Array | None) -> Array:
+    """The whole field that has the unknowns `x`, or none."""
+    if x is None:
+        return lifting.field
+    return combined(np.add, lifting.field, operator.constraints.extend(x))
+
+
 def start_iteration(
     operator: Operator,
     preconditioner: Callable[[Array], Array],
     lifting: DirichletLifting,
     load: Array | float,
+    x: Array | None = None,
 ) -> tuple[ConjugateGradients, Callable[[], float], float]:
-    """Conjugate gradients for what is to be added to the lifting.
+    """Conjugate gradients for what is to be added to the lifting. They overwrite the start `x`.
 
     Also returns a function for the energy that has been reached, and the negligible energy, below
     which that function does not go.
     """
     dot, restrict = operator.space.dot, operator.constraints.restrict
-    forces = operator.forces(lifting.field)
-    start = dot(lifting.field, forces)
+    field = lifted(operator, lifting, x)
+    forces = operator.forces(field)
+    start = dot(field, forces)
     negligible = max(ROUND_OFF * start, lifting.negligible_energy)
     start += lifting.energy
     if lifting.load is not None:
-        start -= 2 * dot(lifting.field, lifting.load)
-    cg = ConjugateGradients(operator, preconditioner, _residual(operator, load, forces))
+        start -= 2 * dot(field, lifting.load)
+    del field
+    cg = ConjugateGradients(operator, preconditioner, _residual(operator, load, forces, forces), x)
     # The iterations lower the potential, which is the energy less twice the work of these forces.
     others = load if lifting.load is None else load - lifting.load
     applied = restrict(np.array(others)) if operator.space.ranks.any(np.any(others)) else None
 
-    def energy_reached() -> float:
-        work = 0.0 if applied is None else dot(cg.x, applied)
-        return max(start - cg.energy + 2 * work, negligible)
+    def work() -> float:
+        return 0.0 if applied is None else dot(cg.x, applied)
 
-    return cg, energy_reached, negligible
+    start -= 2 * work()
+    return cg, lambda: max(start - cg.energy + 2 * work(), negligible), negligible
 
 
-def _residual(operator: Operator, load: Array | float, forces: Array) -> Array:
-    """It overwrites `forces`."""
+def _residual(operator: Operator, load: Array | float, forces: Array, buffer: Array) -> Array:
     load = np.broadcast_to(load, forces.shape)
-    return operator.constraints.restrict(combined(np.subtract, load, forces, forces))
+    return operator.constraints.restrict(combined(np.subtract, load, forces, buffer))
 
 
-def _scaled_residual(
-    operator: Operator, load: Array | float, forces: Array, scales: Array
-) -> float:
-    residual = _residual(operator, load, copied(forces))
-    return operator.space.norm(combined(np.multiply, residual, scales[:, None], residual))
+def _scaled_norm(space: Space, residual: Array, scales: Array) -> float:
+    def squares(forces: Array, factors: Array) -> float:
+        scaled = forces * factors[:, None]
+        return float(np.vdot(scaled, scaled))
+
+    own = space.ghosts.own
+    return float(np.sqrt(space.ranks.reduce(sum(by_rows(squares, residual[own], scales[own])))))
 
 
 def solve_equilibrium(
@@ -92,8 +104,8 @@ def solve_equilibrium(
     preconditioner: Preconditioner,
     lifting: DirichletLifting,
     load: Array | float,
-    settings: SolverSettings,
-    tolerance_for: Callable[[float], float] | None = None,
+    rule: StoppingRule,
+    start: Array | None = None,
 ) -> Equilibrium:
     """The field that balances `load` and has the lifting's prescribed values.
 
@@ -101,21 +113,19 @@ def solve_equilibrium(
     which Lanczos's process estimates. A preconditioner can be blind to part of the error, though,
     so the true residual must be small as well. Raises SolveError if either stays too large.
 
-    `tolerance_for` takes the share of the energy that the first iteration gains, and gives a
-    tolerance in place of the settings'.
+    It overwrites the unknowns `start`. They must be the coarse grid's if the rule may be loosened,
+    as the first iteration's gain then stands for the grid's error.
     """
-    tolerance, most = settings.tolerance, settings.max_iterations
-    assert tolerance is not None and most is not None
-    norm, constraints = operator.space.norm, operator.constraints
-    cg, energy_reached, _ = start_iteration(operator, preconditioner.apply, lifting, load)
+    tolerance, most, norm = rule.tolerance, rule.max_iterations, operator.space.norm
+    cg, energy_reached, _ = start_iteration(operator, preconditioner.apply, lifting, load, start)
     start_residual = norm(cg.residual)
     residuals: list[float] = []
     error, dampings = np.inf, 0
     while len(residuals) < most:
         moved, energy = cg.iterate(), energy_reached()
         if moved:
-            if tolerance_for and not residuals:
-                tolerance = tolerance_for(cg.energy / energy)
+            if rule.loosest and not residuals:
+                tolerance = rule.below_grid_error(cg.energy / energy)
             residuals.append(norm(cg.residual) / start_residual)
             error = np.sqrt(cg.rhos[-1] / energy)
             if error <= tolerance or len(residuals) <= 100:
@@ -124,13 +134,15 @@ def solve_equilibrium(
             # Before the third iteration there is no estimate of the eigenvalue worth the name.
             if error > (tolerance if len(residuals) >= 3 else 1e-4 * tolerance):
                 continue
-        field = combined(np.add, lifting.field, constraints.extend(cg.x))
+        field = lifted(operator, lifting, cg.x)
         forces = operator.forces(field)
-        residual = _scaled_residual(operator, load, forces, preconditioner.scales)
+        cg.residual = _residual(operator, load, forces, cg.residual)  # the true one from here on
+        residual = _scaled_norm(operator.space, cg.residual, preconditioner.scales)
         # An iteration that cannot be made proves nothing, unless there is no residual left.
         allowed = _RESIDUAL_PER_ERROR * tolerance if moved else max(1e-4 * tolerance, ROUND_OFF)
         if residual <= allowed * np.sqrt(energy):
             return Equilibrium(field, forces, residuals, tolerance)
+        del field, forces
         if not moved:
             # A smoother's largest eigenvalue is an estimate, and now and then too low.
             if preconditioner.damp is None or dampings == _MOST_DAMPINGS:

@@ -24,13 +24,17 @@ class Preconditioner(NamedTuple):
     apply: LinearMap
     scales: Array  # see `scanfem.solve.scaling`
     damp: Callable[[], None] | None = None  # to be called if it turns out not to be positive
-    coarse_correction: LinearMap | None = None  # like `apply`, in the space of cells twice as large
+    # Like `apply`, in the space of cells twice as large: for the error estimate, and to start from.
+    coarse_correction: LinearMap | None = None
+    coarse_start: LinearMap | None = None
     project: LinearMap = lambda field: field  # takes the null space out of a field
 
     def wrapped(self, wrap: Callable[[LinearMap], LinearMap]) -> "Preconditioner":
-        """With `wrap` round both of its inverses."""
-        coarse = self.coarse_correction
-        return self._replace(apply=wrap(self.apply), coarse_correction=coarse and wrap(coarse))
+        """With `wrap` round each of its inverses."""
+        coarse, start = (
+            each and wrap(each) for each in (self.coarse_correction, self.coarse_start)
+        )
+        return self._replace(apply=wrap(self.apply), coarse_correction=coarse, coarse_start=start)
 
 
 class MultigridOptions(NamedTuple):
@@ -70,7 +74,8 @@ def _cycle(
     cycle = options.cycle(
         operator, lambda level: smoother(level, settings), options.linear, options.coarse_operators
     )
-    return Preconditioner(cycle, cycle.scales, cycle.damp, cycle.coarse_correction)
+    coarse = cycle.coarse_correction
+    return Preconditioner(cycle, cycle.scales, cycle.damp, coarse, coarse)
 
 
 def _in_single_precision(
@@ -94,7 +99,8 @@ def _in_single_precision(
 
         return correction_for
 
-    return cycle.wrapped(in_any_unit)._replace(scales=cycle.scales / np.sqrt(stiffness))
+    scales = cycle.scales if stiffness == 1 else cycle.scales / np.sqrt(stiffness)
+    return cycle.wrapped(in_any_unit)._replace(scales=scales)
 
 
 def _unit_of(magnitude: float) -> float:

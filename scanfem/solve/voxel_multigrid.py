@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from scanfem.mesh.voxel_coarsening import merge_voxels
+from scanfem.mesh.voxel.coarsening import merge_voxels
 from scanfem.runtime.kernels import Array, kernel
 from scanfem.runtime.vectors import any_in_row, by_rows, combined, copied, zeros_like
 from scanfem.solve.multigrid import CoarseOperators, Multigrid
@@ -52,23 +52,25 @@ class VoxelMultigrid:
         self.below.damp()
 
     def __call__(self, residual: Array) -> Array:
-        operator, load = self.operator, copied(residual, self.operator.dtype)
-        x = self.smoother.before(load)
-        self._add_from_below(operator.residual(load, x), x)
-        left = operator.residual(load, x)
-        del load
-        return copied(self.smoother.after(left, x), np.float64)
+        # A rounded copy of the residual is made anew where needed, as it would add to the peak.
+        operator, smooth = self.operator, self.smoother.after  # which is its own transpose
+        x = smooth(copied(residual, operator.dtype), zeros_like(residual, operator.dtype))
+        self._add_prolonged(self._from_below(operator.residual(residual, x)), x)
+        return copied(smooth(operator.residual(residual, x), x), np.float64)
 
     def coarse_correction(self, residual: Array) -> Array:
         """The splines' values at the nodes."""
-        load = copied(residual, self.operator.dtype)
-        return copied(self._add_from_below(load, zeros_like(load)), np.float64)
+        dtype = self.operator.dtype
+        correction = self._from_below(copied(residual, dtype))
+        return copied(self._add_prolonged(correction, zeros_like(residual, dtype)), np.float64)
 
-    def _add_from_below(self, residual: Array, x: Array) -> Array:
+    def _from_below(self, residual: Array) -> Array:
         restricted = summed_on(
             self.coarse.space, self.operator.space, self.transfer.restricted(residual)
         )
-        correction = self.below(self.coarse.constraints.zero_constrained(restricted))
+        return self.below(self.coarse.constraints.zero_constrained(restricted))
+
+    def _add_prolonged(self, correction: Array, x: Array) -> Array:
         self.transfer.add_prolonged(correction.astype(x.dtype), x)
         return self.operator.constraints.restrict(x)
 

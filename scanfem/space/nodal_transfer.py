@@ -39,7 +39,7 @@ class NodalTransfer:
         nodes = np.arange(len(fine), dtype=np.int32)[fine.ghosts.own]
         nodes = nodes[np.argsort(owners[nodes], kind="stable")]
         starts = np.append(0, np.cumsum(np.bincount(owners[nodes], None, len(coarse.elements))))
-        places = np.empty((len(nodes), 3), np.uint32)
+        places = np.empty((len(nodes), 3), np.uint16 if values.shape[1] < 2**16 else np.uint32)
 
         def fill(nodes: Array, places: Array) -> None:
             voxels = fine.cells.take(fine.dof_to_element[nodes], axis=0)

@@ -90,7 +90,7 @@ class Space:
 
     def sum(self, values: Array) -> Array:
         """Over the first axis of values [DOF, ...]."""
-        return self.ranks.reduce(vectors.row_sum(values[self.ghosts.own]))
+        return self.ranks.reduce(vectors.column_sums(values[self.ghosts.own]))
 
     @property
     def cells(self) -> Array:

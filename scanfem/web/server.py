@@ -16,7 +16,7 @@ from trame.widgets import client, html
 from trame.widgets.vtk import VtkRemoteView
 
 from scanfem.base.errors import InputError
-from scanfem.view.picture.drawing import has_display
+from scanfem.view.picture.process import has_display
 from scanfem.view.viewer.viewer import Viewer
 from scanfem.web.chooser import ChooserPage
 from scanfem.web.guard import guard

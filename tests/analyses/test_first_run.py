@@ -7,7 +7,7 @@ import pytest
 from shapes import MATERIAL, solid_above_zero, sponge
 
 import scanfem as sf
-from scanfem.analyses import first_run
+from scanfem.analyses.steps import first_run
 
 LIST_KERNELS = """
 import gc, numba
@@ -30,7 +30,9 @@ def kernels_of(program):
 
 
 def test_it_compiles_only_what_a_usual_job_calls():
-    ahead = kernels_of("from scanfem.analyses.first_run import *\ncompile_later_kernels('float64')")
+    ahead = kernels_of(
+        "from scanfem.analyses.steps.first_run import *\ncompile_later_kernels('float64')"
+    )
     assert len(ahead) > 10
     assert ahead - kernels_of(USUAL_JOB) == set()
 

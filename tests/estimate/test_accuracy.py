@@ -8,7 +8,7 @@ import pytest
 from shapes import MATERIAL, ROOT, centres, immersed, solid_above_zero, sponge
 
 import scanfem as sf
-from scanfem.analyses import refinement
+from scanfem.analyses.steps import refinement
 from scanfem.api.solid import domain_of
 from scanfem.cli.main import main
 

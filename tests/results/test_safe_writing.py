@@ -91,7 +91,7 @@ def test_a_picture_is_replaced_whole_or_not_at_all(result, tmp_path, monkeypatch
         Image.fromarray(np.eye(64, dtype=np.uint8)).save(f"{folder}/0.png")
         os.truncate(f"{folder}/0.png", 60)
 
-    monkeypatch.setattr("scanfem.view.picture.drawing._run_child", draw_a_stump)
+    monkeypatch.setattr("scanfem.view.picture.drawing.draw_in", draw_a_stump)
     (tmp_path / "a.png").write_bytes(b"earlier")
     with pytest.raises(sf.PictureError, match="room"):
         result.plot(screenshot=tmp_path / "a.png")

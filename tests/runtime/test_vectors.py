@@ -14,8 +14,8 @@ def test_it_gives_what_numpy_does(rows):
     some, total = rng.permutation(rows), u.copy()
     with using_threads(3):
         assert vectors.dot(u, v) == pytest.approx((u * v).sum(), rel=1e-10)
-        np.testing.assert_allclose(vectors.row_sum(u), u.sum(axis=0), rtol=1e-10)
-        np.testing.assert_array_equal(vectors.row_sum(u > 0), (u > 0).sum(axis=0))
+        np.testing.assert_allclose(vectors.column_sums(u), u.sum(axis=0), rtol=1e-10)
+        np.testing.assert_array_equal(vectors.column_sums(u > 0), (u > 0).sum(axis=0))
         np.testing.assert_array_equal(vectors.combined(np.subtract, u, v), u - v)
         np.testing.assert_array_equal(vectors.copied(u, np.float32), u.astype(np.float32))
         np.testing.assert_array_equal(vectors.taken(u, some), u[some])
@@ -29,7 +29,7 @@ def test_sums_do_not_depend_on_the_threads():
     u, found = np.random.default_rng(0).standard_normal((300_000, 3)), set()
     for threads in (1, 2, 5):
         with using_threads(threads):
-            found.add((vectors.dot(u, u), *vectors.row_sum(u)))
+            found.add((vectors.dot(u, u), *vectors.column_sums(u)))
     assert len(found) == 1
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import scanfem as sf
-from scanfem.analyses.building import build_model
 from scanfem.analyses.driver import choose_method
 from scanfem.analyses.homogenization.permeability import Permeability
+from scanfem.analyses.steps.building import build_model
 from scanfem.api.solid import domain_of
 from scanfem.base.load_settings import HomogenizationSettings
 from scanfem.base.material_settings import MaterialSettings

@@ -7,8 +7,8 @@ from shapes import solid_above_zero, sponge
 from scanfem.api.solid import domain_of
 from scanfem.geometry.pieces import PieceRule
 from scanfem.mesh.partition import Partition
-from scanfem.mesh.voxel_coarsening import merge_voxels
-from scanfem.mesh.voxels import voxel_domain
+from scanfem.mesh.voxel.coarsening import merge_voxels
+from scanfem.mesh.voxel.mesh import voxel_domain
 from scanfem.space.basis import BASES
 from scanfem.space.nodal_transfer import NodalTransfer
 from scanfem.space.space import build_nodal_space, build_space, local_offsets

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from scanfem.analyses.analysis import Analysis, LoadCase, Model, OwnSolver, Solved, SolvedCase
+from scanfem.analyses.checks.plausibility import open_side_warnings, periodicity_warnings
 from scanfem.analyses.discretization import Discretization
-from scanfem.analyses.estimation import error_of
 from scanfem.analyses.homogenization.tensor import (
     TensorReport,
     asymmetry_of,
@@ -22,8 +22,8 @@ from scanfem.analyses.homogenization.tensor import (
     symmetrized,
 )
 from scanfem.analyses.homogenization.transport import NO_PERCOLATION, pore_shares, unused_material
-from scanfem.analyses.plausibility import open_side_warnings, periodicity_warnings
 from scanfem.analyses.report import Report
+from scanfem.analyses.steps.estimation import error_of
 from scanfem.base.errors import InputError
 from scanfem.base.load_settings import HomogenizationSettings
 from scanfem.base.material_settings import MaterialSettings

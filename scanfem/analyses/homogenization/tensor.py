@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from scanfem.analyses.analysis import Analysis, LoadCase, Model, Solved
+from scanfem.analyses.checks.plausibility import periodicity_warnings, weak_direction_warnings
 from scanfem.analyses.discretization import Discretization
-from scanfem.analyses.plausibility import periodicity_warnings, weak_direction_warnings
 from scanfem.analyses.report import Report
 from scanfem.base.errors import InputError
 from scanfem.base.groups import unused

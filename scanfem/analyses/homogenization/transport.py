@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from scanfem.analyses.analysis import Model, Solved
+from scanfem.analyses.checks.plausibility import open_side_warnings
 from scanfem.analyses.homogenization.tensor import (
     GradientCase,
     Homogenization,
     TensorReport,
     solved_axes,
 )
-from scanfem.analyses.plausibility import open_side_warnings
 from scanfem.base.groups import unused
 from scanfem.base.load_settings import HomogenizationSettings
 from scanfem.base.material_settings import MaterialSettings

@@ -9,7 +9,7 @@ from pyvista import CellType
 from scanfem.fields.field import Field
 from scanfem.mesh.locator import NOWHERE
 from scanfem.mesh.mesh import ImmersedMesh, Mesh
-from scanfem.mesh.voxels import VoxelMesh
+from scanfem.mesh.voxel.mesh import VoxelMesh
 from scanfem.results.export.components import add_arrays
 from scanfem.runtime.memory import require_memory
 

@@ -1,15 +1,17 @@
 """The process that touches OpenGL, so that a crash in VTK or a driver ends only this one.
 
-Run as a module with a FOLDER, it turns the scenes in FOLDER into pictures there. With no
-folder it only prints the kind of window that VTK can open.
+Run as a module, it prints the kind of window that VTK can open. With `draw` it then gets ready,
+reads a folder's name as JSON from standard input, and turns the scenes there into pictures.
 """
 
+import gc
 import json
 import sys
 from pathlib import Path
 from typing import Any
 
 TRYING_OPENGL, OPENGL_WORKS = "Trying OpenGL", "OpenGL works:"
+DRAW = "draw"
 SCENES, ARRAYS, ARRAY = "scenes.json", "arrays.npz", "array"
 
 
@@ -28,12 +30,13 @@ def _probe() -> None:
     window.Finalize()
 
 
-def _draw(folder: Path) -> None:
+def _draw() -> None:
     import matplotlib
     import numpy as np
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
+    from scanfem.view.picture.actors import new_plotter
     from scanfem.view.picture.figure import DPI, lay_out
     from scanfem.view.picture.render import render
     from scanfem.view.scene.camera import ROOM, Camera
@@ -41,6 +44,12 @@ def _draw(folder: Path) -> None:
     from scanfem.view.scene.scene import Layer, Scene
 
     matplotlib.rcdefaults()  # a matplotlibrc could change the layout, or ask for LaTeX
+    new_plotter(off_screen=True).close()  # pyvista imports most of VTK only now
+    gc.freeze()
+    gc.enable()
+    if not (request := sys.stdin.read()):  # the run has ended
+        return
+    folder = Path(json.loads(request))
     with np.load(folder / ARRAYS, allow_pickle=False) as arrays:
         scenes = json.loads(
             (folder / SCENES).read_text(),
@@ -62,6 +71,7 @@ def _draw(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # it would only slow the imports
     _probe()
-    if len(sys.argv) > 1:
-        _draw(Path(sys.argv[1]))
+    if DRAW in sys.argv[1:]:
+        _draw()

@@ -1,8 +1,6 @@
 """Draws scenes into PNG files, in a process of its own."""
 
-import errno
 import json
-import subprocess
 import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -13,12 +11,10 @@ import numpy as np
 
 from scanfem.base.atomic import replacing
 from scanfem.base.errors import InputError, PictureError
-from scanfem.runtime.processes import child_environment, module_command
 from scanfem.view.picture import child
+from scanfem.view.picture.process import draw_in
 from scanfem.view.scene.camera import ROOM, Camera
 from scanfem.view.scene.scene import Scene
-
-_TIMEOUT = 600  # seconds; a driver that hangs must not hang the run
 
 
 def draw(scenes: Mapping[Path, Scene | list[Scene]]) -> None:
@@ -43,7 +39,7 @@ def draw(scenes: Mapping[Path, Scene | list[Scene]]) -> None:
             folder = Path(name)
             (folder / child.SCENES).write_text(json.dumps(rows, default=described))
             np.savez(folder / child.ARRAYS, **arrays)
-            _run_child(name)
+            draw_in(name)
             for number, path in enumerate(scenes):
                 with replacing(path) as draft:
                     draft.write_bytes((folder / f"{number}.png").read_bytes())
@@ -71,45 +67,3 @@ def _verify_png(path: Path) -> None:
             image.verify()
     except SyntaxError as error:  # Pillow's error for a bad checksum
         raise OSError("the file did not read back whole") from error
-
-
-def has_display() -> bool:
-    """Whether a window can be opened. Raises PictureError if nothing can be drawn at all."""
-    kind = _run_child()
-    return "EGL" not in kind and "OSOpenGL" not in kind
-
-
-def _run_child(*arguments: str) -> str:
-    """Run the drawing process, and return the kind of window that VTK opened there."""
-    try:
-        done = subprocess.run(
-            module_command(child.__name__, *arguments),
-            env=child_environment(),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_TIMEOUT,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise PictureError(
-            "The drawing process did not start or did not finish: check the free memory and the "
-            "graphics driver."
-        ) from error
-    if done.returncode == 0:
-        return done.stdout.partition(child.OPENGL_WORKS)[2].strip()
-    if child.TRYING_OPENGL in done.stdout and child.OPENGL_WORKS not in done.stdout:
-        raise PictureError(
-            "Cannot draw, because OpenGL is missing: install OSMesa (Debian, Ubuntu: "
-            "`apt install libosmesa6`), or EGL (`apt install libegl1 libgl1-mesa-dri`)."
-        )
-    cause = (done.stderr.strip().splitlines() or ["no message"])[-1][:200]
-    if any(f"[Errno {code}]" in cause for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)):
-        raise PictureError(
-            f"Cannot write a picture in {tempfile.gettempdir()!r} ({cause}): make room there, or "
-            "set TMPDIR to another folder."
-        )
-    raise PictureError(
-        f"Drawing failed with status {done.returncode} ({cause}): check the free memory and the "
-        "graphics driver, or open the surface in ParaView."
-    )

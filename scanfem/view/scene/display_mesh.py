@@ -7,7 +7,7 @@ import numpy as np
 
 from scanfem.mesh.locator import NOWHERE
 from scanfem.mesh.mesh import ImmersedMesh, Mesh
-from scanfem.mesh.voxels import VoxelMesh
+from scanfem.mesh.voxel.mesh import VoxelMesh
 from scanfem.results.export.welding import FINEST, Surface, joined, welded_soup, welded_whole
 from scanfem.runtime.kernels import Array
 

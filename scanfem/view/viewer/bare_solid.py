@@ -5,7 +5,7 @@ import numpy as np
 from scanfem.base.errors import PictureError
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.results.export.welding import joined
-from scanfem.view.picture.drawing import has_display
+from scanfem.view.picture.process import has_display
 from scanfem.view.scene.builder import TRIANGLES
 from scanfem.view.scene.camera import Camera
 from scanfem.view.scene.color_scale import ColorScale

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from scanfem.base.errors import PictureError
 from scanfem.base.view_settings import View
-from scanfem.view.picture.drawing import has_display
+from scanfem.view.picture.process import has_display
 from scanfem.view.scene.builder import SceneBuilder
 from scanfem.view.scene.comparison import scenes_of
 

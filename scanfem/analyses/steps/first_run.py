@@ -21,10 +21,10 @@ from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.materials.elasticity import ELASTICITY, IsotropicElastic
 from scanfem.materials.field import MaterialField
 from scanfem.mesh.cut_mesh import CutMesh
-from scanfem.mesh.elements import Elements
+from scanfem.mesh.elements import Elements, cube_moments
 from scanfem.mesh.grid import Grid
 from scanfem.runtime.kernels import was_never_compiled
-from scanfem.runtime.memory import machine_memory
+from scanfem.runtime.memory import has_room_for_a_helper
 from scanfem.runtime.processes import child_environment, module_command
 from scanfem.scan.placement import Placement
 from scanfem.solve.equilibrium import DirichletLifting
@@ -35,8 +35,6 @@ from scanfem.space.constraints import Constraints, Dirichlet
 from scanfem.space.space import build_space
 from scanfem.terms.kernels.product import product_kernel
 from scanfem.terms.volume import volume_term
-
-_LEAST_MEMORY = 4e9  # bytes; the second process takes a tenth of that
 
 
 @contextmanager
@@ -52,7 +50,7 @@ def compiling_ahead(
             and threads > 1
             and domain.ranks.count == 1
             and was_never_compiled(product_kernel(3, 3, IsotropicElastic, True))
-            and (settings.max_memory or machine_memory()) >= _LEAST_MEMORY
+            and has_room_for_a_helper(settings.max_memory)
         ):
             command = module_command(__name__, discretization.moments_type(domain).__name__)
             silent = subprocess.DEVNULL
@@ -67,12 +65,12 @@ def compiling_ahead(
 
 def _one_cell(dtype: str) -> tuple[CutMesh, Elements]:
     """A cube of 2 mm."""
-    grid, powers = Grid((np.array([0.0, 2.0]),) * 3), np.array([2, 0, 2 / 3, 0, 2 / 5])
+    grid = Grid((np.array([0.0, 2.0]),) * 3)
     elements = Elements(
         grid,
         cells=np.zeros((1, 3), np.int32),
         boxes=np.ones((1, 2, 3)),
-        moments=np.einsum("k,j,i", powers, powers, powers)[None].astype(dtype, order="C"),
+        moments=cube_moments(5)[None].astype(dtype),
         box_faces=np.zeros(1, np.uint8),
         seeds=np.zeros(1, np.int64),
         interior_faces=np.zeros((0, 3), np.int32),

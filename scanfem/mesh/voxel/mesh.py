@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from scanfem.geometry.pieces import PieceRule, face_bit
 from scanfem.geometry.segmentation.solid import voxels_of
 from scanfem.mesh.boundary import Triangles
 from scanfem.mesh.cut.cell import IMMERSED
-from scanfem.mesh.elements import Elements
+from scanfem.mesh.elements import Elements, cube_moments
 from scanfem.mesh.grid import Grid, runs_of
 from scanfem.mesh.locator import NOWHERE
 from scanfem.mesh.mesh import Mesh, MeshedDomain, Outcome, SingleLevelMesh
@@ -195,12 +195,11 @@ def _elements(grid: Grid, cells: Array, periodic: bool) -> Elements:
             low, high = (grid.numbers(cells[own] * (np.arange(3) != axis)) for own in (first, last))
             before, beyond = last[np.isin(high, low)], first[np.isin(low, high)]
             periodic_faces.append(np.column_stack([before, beyond, np.full(len(before), axis)]))
-    cube = reduce(np.multiply.outer, [np.array([2, 0, 2 / 3])] * 3)  # of 1, s, s^2 from -1 to 1
     return Elements(
         grid=grid,
         cells=cells,
         boxes=np.broadcast_to([knots[1] / 2 for knots in grid.knots], (count, 2, 3)),
-        moments=np.broadcast_to(cube, (count, 3, 3, 3)),
+        moments=np.broadcast_to(cube_moments(3), (count, 3, 3, 3)),
         box_faces=box_faces,
         seeds=np.broadcast_to(0, count),
         interior_faces=no_faces,

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from scanfem.analyses.analysis import Analysis, Solved
-from scanfem.analyses.estimation import error_of
 from scanfem.analyses.report import Refinement
+from scanfem.analyses.steps.estimation import error_of
 from scanfem.base.errors import MemoryShortage, SolveError
 from scanfem.base.settings import MethodSettings
 from scanfem.estimate.marking import marked_cells

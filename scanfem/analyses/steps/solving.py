@@ -19,6 +19,7 @@ from scanfem.solve.preconditioners import (
     build_preconditioner,
     with_null_space_projection,
 )
+from scanfem.solve.stopping import StoppingRule
 from scanfem.solve.two_level import solve_on_two_levels
 from scanfem.space.constraints import Dirichlet
 from scanfem.space.transfer import polynomial_transfer
@@ -33,7 +34,7 @@ def solve_model(
     seconds: Seconds,
     previous: Solved[Case] | None = None,
     shown_case: int = 0,
-    loosest: float | None = None,
+    loosest: float = 0.0,
 ) -> Solved[Case]:
     """Solve each case, starting from its solution on a `previous` grid if there is one.
 
@@ -43,7 +44,7 @@ def solve_model(
     earlier = [] if previous is None else _transferred(previous, model)
     coarse_operators, solved = CoarseOperators(keep=len(cases) > 1), list[SolvedCase[Case]]()
     stabilization = STABILIZATIONS[model.discretization.settings.stabilization]
-    preconditioner = None
+    preconditioner, rule = None, StoppingRule.of(solver, loosest)
     for number, case in enumerate(cases):
         if not number or not _are_same(case.dirichlet, cases[number - 1].dirichlet):
             preconditioner = None  # its memory is free before the next one is built
@@ -63,10 +64,8 @@ def solve_model(
             before = earlier.pop(0) if earlier else None
             if solved or previous:
                 first = previous.cases[0] if previous else solved[0]
-                solver, loosest = solver.model_copy(update={"tolerance": first.tolerance}), None
-            solved.append(
-                _solve_case(model, operator, preconditioner, case, solver, before, loosest)
-            )
+                rule = StoppingRule(first.tolerance or rule.tolerance, rule.max_iterations)
+            solved.append(_solve_case(model, operator, preconditioner, case, rule, before))
     del preconditioner, coarse_operators
     return with_field(model, solved, shown_case)
 
@@ -133,8 +132,10 @@ def preconditioner_for(
     preconditioner = build_preconditioner(operator, solver, options)
     lacks_one = solver.solver != "multigrid" and model.space.hanging is None
     if case.no_estimate_because:
+        preconditioner = preconditioner._replace(coarse_correction=None, coarse_start=None)
+    elif not model.discretization.estimates_error:
         preconditioner = preconditioner._replace(coarse_correction=None)
-    elif lacks_one and model.discretization.estimates_error:  # it borrows the default multigrid's
+    elif lacks_one:  # it borrows the default multigrid's, but is studied for its own iterations
         multigrid = build_preconditioner(operator, SolverSettings().for_solver(0.1), options)
         preconditioner = preconditioner._replace(coarse_correction=multigrid.coarse_correction)
     return (
@@ -149,9 +150,8 @@ def _solve_case(
     operator: Operator,
     preconditioner: Preconditioner,
     case: Case,
-    solver: SolverSettings,
+    rule: StoppingRule,
     before: SolvedCase[Case] | None,
-    loosest: float | None,
 ) -> SolvedCase[Case]:
     """`before` is from another grid. If it has a `difference`, that grid is nested in this one."""
     space, to_unknown, start = operator.space, model.field_to_unknown, None
@@ -161,9 +161,7 @@ def _solve_case(
         start = np.empty_like(case.lifting.field)
         start[to_unknown] = before.coefficients[:, : start.shape[1]] / case.scale - affine
         space.ghosts.update(start)
-    solved = solve_on_two_levels(
-        operator, preconditioner, case.lifting, case.load, solver, start, loosest
-    )
+    solved = solve_on_two_levels(operator, preconditioner, case.lifting, case.load, rule, start)
     energy, field = case.measure(operator, solved.fine), solved.fine.field
     coefficients = in_space(case.scale * (field[to_unknown] + affine))
     difference, gain, steps = None, solved.difference_energy, tuple[Step, ...]()
@@ -172,7 +170,7 @@ def _solve_case(
         difference, steps = before.difference + (coefficients - before.coefficients), before.steps
         # The first misses what Nitsche's terms gain; the second can cancel, under mixed loads.
         gain = max(operator.volume.energy(space, field - start), abs(energy - before.energy))
-    elif solved.difference is not None and model.discretization.estimates_error:
+    elif solved.difference is not None:
         difference = in_space(case.scale * solved.difference[to_unknown])
     if difference is not None and case.name:  # one of several
         difference = difference.astype(np.float32)

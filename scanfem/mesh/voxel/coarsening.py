@@ -1,5 +1,6 @@
 """Elements of a few voxels, on which multigrid corrects the voxel method."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from scanfem.mesh.elements import Elements, root
 from scanfem.mesh.ghost_layers import with_ghost_layers
 from scanfem.mesh.grid import Grid
 from scanfem.mesh.locator import NOWHERE
-from scanfem.mesh.voxels import VoxelMesh
+from scanfem.mesh.voxel.mesh import VoxelMesh
 from scanfem.runtime.kernels import Array, kernel
-from scanfem.runtime.threads import parallel_for
+from scanfem.runtime.threads import parallel_for, parallel_map
 
 # Half of a voxel's 26 neighbours, as (z, y, x) in `VoxelLocator.numbers`.
 _NEIGHBORS: Array = np.array(list(np.ndindex(3, 3, 3))[14:])
@@ -37,7 +38,10 @@ def merge_voxels(
     # Along each axis, the cell of each layer of voxels.
     to_cell = tuple(np.repeat(np.arange(len(at) - 1, dtype=np.int32), np.diff(at)) for at in ends)
     numbers, roots = VoxelMesh(voxels.grid, voxels.cells).numbers, np.arange(len(voxels))
-    _join(voxels.cells, numbers, to_cell, roots)
+    layers = np.searchsorted(voxels.cells[:, 2], ends[2]).tolist()  # no cell spans two of these
+    parallel_map(
+        lambda span: _join(*span, voxels.cells, numbers, to_cell, roots), list(pairwise(layers))
+    )
 
     firsts = np.flatnonzero(roots == np.arange(len(roots)))
     cells = np.column_stack([to_cell[axis][voxels.cells[firsts, axis]] for axis in range(3)])
@@ -78,21 +82,25 @@ def merge_voxels(
 
 
 @kernel
-def _join(cells: Array, numbers: Array, to_cell: tuple[Array, ...], roots: Array) -> None:
+def _join(
+    start: int, stop: int, cells: Array, numbers: Array, to_cell: tuple[Array, ...], roots: Array
+) -> None:
     """Union-find: voxels of one cell that share a node get one root."""
-    for voxel in range(len(cells)):
+    along_x, along_y, along_z = to_cell
+    for voxel in range(start, stop):
         x, y, z = cells[voxel, 0], cells[voxel, 1], cells[voxel, 2]
-        for step in _NEIGHBORS:
-            other = numbers[z + step[0], y + step[1], x + step[2]]
+        for n in range(len(_NEIGHBORS)):
+            k, j, i = z + _NEIGHBORS[n, 0], y + _NEIGHBORS[n, 1], x + _NEIGHBORS[n, 2]
+            other = numbers[k, j, i]
             if (
                 other != NOWHERE
-                and to_cell[0][x + step[2] - 1] == to_cell[0][x]
-                and to_cell[1][y + step[1] - 1] == to_cell[1][y]
-                and to_cell[2][z + step[0] - 1] == to_cell[2][z]
+                and along_x[i - 1] == along_x[x]
+                and along_y[j - 1] == along_y[y]
+                and along_z[k - 1] == along_z[z]
             ):
                 a, b = root(roots, voxel), root(roots, other)
                 roots[max(a, b)] = min(a, b)
-    for voxel in range(len(cells)):
+    for voxel in range(start, stop):
         roots[voxel] = roots[roots[voxel]]
 
 
@@ -102,15 +110,17 @@ def _interior_faces(
 ) -> Array:
     """Rows of (before, after, axis) for voxels that share a node across a cell's face."""
     faces, count = np.empty((len(_NEIGHBORS) * (stop - start), 3), np.int32), 0
+    along_x, along_y, along_z = to_cell
     for voxel in range(start, stop):
         x, y, z = cells[voxel, 0], cells[voxel, 1], cells[voxel, 2]
-        for step in _NEIGHBORS:
-            other = numbers[z + step[0], y + step[1], x + step[2]]
+        for n in range(len(_NEIGHBORS)):
+            k, j, i = z + _NEIGHBORS[n, 0], y + _NEIGHBORS[n, 1], x + _NEIGHBORS[n, 2]
+            other = numbers[k, j, i]
             if other == NOWHERE or parents[other] == parents[voxel]:
                 continue
-            dx = to_cell[0][x + step[2] - 1] - to_cell[0][x]
-            dy = to_cell[1][y + step[1] - 1] - to_cell[1][y]
-            dz = to_cell[2][z + step[0] - 1] - to_cell[2][z]
+            dx = along_x[i - 1] - along_x[x]
+            dy = along_y[j - 1] - along_y[y]
+            dz = along_z[k - 1] - along_z[z]
             if abs(dx) + abs(dy) + abs(dz) != 1:
                 continue
             a, b = min(parents[voxel], parents[other]), max(parents[voxel], parents[other])

@@ -1,0 +1,1 @@
+"""Warnings about a solution that a user may read wrongly."""

@@ -1,0 +1,1 @@
+"""The mesh of the voxel method, and its first coarse level."""
