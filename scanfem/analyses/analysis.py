@@ -212,6 +212,11 @@ class Analysis(ABC, Generic[Case]):
         has_caps = isinstance(self.domain, PreparedDomain) and self.domain.caps is not None
         return has_caps or (isinstance(self.material, MaterialSettings) and self.material.varies)
 
+    @property
+    def kept_fields(self) -> int:
+        """Those that its load cases hold besides the solver's, for the memory estimate."""
+        return 0
+
     def loosest_tolerance(self, given: MethodSettings) -> float:
         """Up to which the default may be loosened on a coarse grid; 0 if not at all.
 

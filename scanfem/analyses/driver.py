@@ -234,6 +234,7 @@ def choose_method(
         and not (method.assembles or varies),
         yields=analysis.yields,
         factor=analysis.memory_factor,
+        kept_fields=analysis.kept_fields,
     )
     return method, kind(method, demand)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from scanfem.analyses.report import Report
 from scanfem.analyses.solution import Solution
+from scanfem.base.atomic import sync_file
 from scanfem.base.errors import PictureError
 from scanfem.base.progress import stage
 from scanfem.base.view_settings import Colors, View
@@ -23,6 +24,8 @@ from scanfem.view.picture.process import drawing_soon
 from scanfem.view.scene.builder import SceneBuilder
 
 if TYPE_CHECKING:
+    import pyvista
+
     from scanfem.view.viewer.panel import Files
 
 _LABELS = {
@@ -46,7 +49,7 @@ def save_pictures(
             **dict(colors),
         }
     )
-    with drawing_soon(), ThreadPoolExecutor(1) as pool:
+    with drawing_soon(), ThreadPoolExecutor(2) as pool:
         with stage("surface", seconds):
             builder = SceneBuilder(solution, threads)
             scenes = {
@@ -56,10 +59,11 @@ def save_pictures(
             drawing = pool.submit(draw, scenes)  # its process runs beside all that follows
 
             from scanfem.results.export.surface import build_surface
-            from scanfem.results.export.vtk_files import write_mesh
 
             with using_threads(threads):
-                write_mesh(build_surface(field.mesh, field.placement, field), folder / SURFACE)
+                surface = build_surface(field.mesh, field.placement, field)
+            writing = pool.submit(_write_surface, surface, folder / SURFACE)
+            del surface
         with stage("report", seconds):
             from scanfem.view.report.page import ReportPage
 
@@ -68,6 +72,7 @@ def save_pictures(
                 (folder / SETUP).write_bytes(page.setup)
             directions = _draw_directions(solution.report, folder / DIRECTIONS)
         with stage("picture", seconds):
+            writing.result()
             try:
                 drawing.result()
             except PictureError as error:
@@ -76,6 +81,13 @@ def save_pictures(
     page.write(folder / REPORT, [] if warnings else list(scenes), directions, warnings)
     opened.unlink(missing_ok=True)
     return warnings
+
+
+def _write_surface(surface: "pyvista.PolyData", path: Path) -> None:
+    from scanfem.results.export.vtk_files import write_mesh
+
+    write_mesh(surface, path)
+    sync_file(path)  # the folder would wait for it later, with nothing else to do
 
 
 def _report_file(builder: SceneBuilder, _: str | None) -> bytes:

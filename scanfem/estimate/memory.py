@@ -32,6 +32,7 @@ class Demand(NamedTuple):
     float32_moments: bool = False  # whether a large mesh may keep its moments in single precision
     yields: bool = False
     factor: float = 1.0  # over one load case with no further terms
+    kept_fields: int = 0  # of other load cases. Only on voxels do they outweigh `factor`.
 
 
 class MemoryEstimate(NamedTuple):
@@ -88,13 +89,13 @@ def voxel_memory(domain: Domain, demand: Demand, limit: float) -> MemoryEstimate
     voxels, share = len(x) * len(y) * len(z), 0.0
     if fixed < limit:
         share = np.mean([(level_set.sample(x, y, z[[k]]) > 0).mean() for k in _some_layers(len(z))])
-    per_voxel = 130.0 + 120 * demand.components
+    per_voxel = 115.0 + 100 * demand.components
     if demand.assembles:
         per_voxel += 1000 * demand.components**2
-    per_voxel += demand.yields * (8 * _PLASTIC_POINT + 400) / demand.factor
-    return MemoryEstimate(
-        fixed + _NODE_NUMBERS * voxels, demand.factor * voxels * share * per_voxel
-    )
+    per_voxel *= demand.factor
+    per_voxel += demand.yields * (8 * _PLASTIC_POINT + 400)
+    per_voxel += demand.kept_fields * 9 * demand.components  # with about 1.1 nodes to a voxel
+    return MemoryEstimate(fixed + _NODE_NUMBERS * voxels, voxels * share * per_voxel)
 
 
 def element_bytes(settings: SpaceSettings, dimension: int, demand: Demand) -> float:

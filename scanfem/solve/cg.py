@@ -71,6 +71,11 @@ class ConjugateGradients:
         self._previous = _Direction(p, forces, energy)
         return True
 
+    @property
+    def last_gain(self) -> float:
+        """What the last iteration added to `energy`."""
+        return self.alphas[-1] * self.rhos[-1]
+
     def run(self, iterations: int) -> None:
         for _ in range(iterations):
             if not self.iterate():

@@ -25,6 +25,8 @@ from scanfem.terms.term import CoarseLevel
 Transfer = TypeVar("Transfer")
 
 _COARSE_WORK = 0.6  # no level may cost more than this share of the finest
+_SLOW = 0.2  # of the energy so far: after an iteration that gains more, another is worth its cost
+_MOST_ITERATIONS = 4  # on the first coarse level; on deeper ones the visits would multiply
 _LARGEST_DENSE = 2500  # unknowns
 _LEAST_WORK = 45_000  # unknowns: a smaller level takes as long, in calls and on one thread
 
@@ -84,7 +86,9 @@ class Multigrid:
     """A K-cycle: coarse levels take two iterations of conjugate gradients where that is cheap.
 
     Coarse cells are too stiff for struts that bend inside them, so a V-cycle's corrections fall
-    ever shorter with depth. Conjugate gradients rescale them. With `linear` it is a V-cycle.
+    ever shorter with depth. Conjugate gradients rescale them. The first coarse level
+    goes on while it gains much, as it is the last to see clusters that deeper ones glue to their
+    neighbours. With `linear` it is a V-cycle.
     """
 
     def __init__(
@@ -147,6 +151,11 @@ class Multigrid:
             return self._cycle(depth, load)
         cg = ConjugateGradients(level.operator, partial(self._cycle, depth), load)
         cg.run(level.iterations)
+        while (
+            depth == 1 and 1 < len(cg.rhos) < _MOST_ITERATIONS and cg.last_gain > _SLOW * cg.energy
+        ):
+            if not cg.iterate():
+                break
         return cg.x
 
 

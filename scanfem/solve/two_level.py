@@ -80,8 +80,7 @@ def _on_coarse_grid(
     cg, energy_reached, negligible = start_iteration(operator, correction, lifting, load)
     start = energy_reached()
     for _ in range(_MOST_ITERATIONS):
-        before = cg.energy
-        if not cg.iterate() or cg.energy - before <= _LAST_GAIN * energy_reached():
+        if not cg.iterate() or cg.last_gain <= _LAST_GAIN * energy_reached():
             break
     return cg.x, negligible, energy_reached() / start if start > 0 else 1.0
 

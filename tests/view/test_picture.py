@@ -2,6 +2,7 @@ import sys
 from itertools import combinations
 
 import numpy as np
+import psutil
 import pytest
 import pyvista as pv
 from matplotlib.text import Text
@@ -10,6 +11,7 @@ from PIL import Image
 from scanfem.base.errors import PictureError
 from scanfem.view.picture.drawing import draw
 from scanfem.view.picture.figure import lay_out
+from scanfem.view.picture.process import drawing_soon
 from scanfem.view.scene.camera import ROOM, Camera
 from scanfem.view.scene.color_scale import ColorScale
 from scanfem.view.scene.scene import Layer, Scene
@@ -53,6 +55,28 @@ def test_two_pictures_in_a_row(tmp_path, capfd):
     coloured = np.ptp(gappy, axis=2) > 30
     assert coloured.sum() > 50_000
     assert (~coloured & (gappy.max(axis=2) < 200)).sum() > 50_000  # grey where there is no value
+
+
+def drawing_processes():
+    children = psutil.Process().children()
+    alive = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
+    return [child for child in alive if "scanfem.view.picture.child" in child.cmdline()]
+
+
+def test_a_process_that_was_started_early_draws(tmp_path):
+    with drawing_soon(max_memory=8e9), drawing_soon(max_memory=8e9):
+        assert len(drawing_processes()) == 1
+        draw({tmp_path / "ball.png": scene_of(abs)})
+        assert drawing_processes() == []
+    assert np.ptp(specimen_pixels(tmp_path / "ball.png"), axis=2).max() > 100
+
+
+@pytest.mark.parametrize(("memory", "processes"), [(8e9, 1), (1e9, 0)])
+def test_a_run_that_fails_leaves_no_drawing_process(memory, processes):
+    with pytest.raises(KeyboardInterrupt), drawing_soon(memory):
+        assert len(drawing_processes()) == processes
+        raise KeyboardInterrupt
+    assert drawing_processes() == []
 
 
 @linux_only

@@ -147,6 +147,11 @@ class Homogenization(Analysis[GradientCase]):
             else "reached no face of the box"
         )
 
+    @property
+    def kept_fields(self) -> int:
+        """For each case its load, its fluctuation and its whole field."""
+        return 3 * len(self.rows)
+
     def settings(self) -> dict[str, Any]:
         return self.asked.stored()
 
@@ -178,6 +183,7 @@ class Homogenization(Analysis[GradientCase]):
         gradients = {row: self._unit_gradient(row)[0][:components] for row in known}
         cases, works = list[GradientCase](), np.full((len(names), len(names)), np.nan)
         loads, earlier = dict[int, Array](), list[_Solved]()
+        zero = np.zeros((len(model.space), components))
         for j, gradient in gradients.items():
             forces = np.sum([term.product(positions @ gradient.T) for term in terms], axis=0)
             load = -1.0 * np.column_stack([np.bincount(field_to_unknown, f) for f in forces.T])
@@ -190,7 +196,6 @@ class Homogenization(Analysis[GradientCase]):
             constrained = (
                 mixed if self.asked.bc == "pmubc" else np.full_like(mixed, not self.is_periodic)
             )
-            zero = np.zeros(load.shape)
             cases.append(
                 GradientCase(
                     name=names[j],
