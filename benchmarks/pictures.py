@@ -21,11 +21,11 @@ OPEN_VIEWER = (
 
 def changes(folder: str) -> dict[str, float]:
     from scanfem.base.view_settings import View
-    from scanfem.results.storage import read_solution
+    from scanfem.results.storage import open_solution
     from scanfem.view.scene.builder import SceneBuilder
     from scanfem.view.viewer.window import open_viewer
 
-    viewer = open_viewer([SceneBuilder(read_solution(Path(folder)))], View(), off_screen=True)
+    viewer = open_viewer([SceneBuilder(open_solution(Path(folder)))], View(), off_screen=True)
     viewer.plotter.render_window.Render()
     seconds = {}
     for name, change in {

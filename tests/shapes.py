@@ -10,12 +10,13 @@ from scanfem.analyses.discretization import Immersed
 from scanfem.api.solid import domain_of
 from scanfem.base.settings import SolverSettings, SpaceSettings
 from scanfem.estimate.memory import Demand
+from scanfem.geometry.cell_size import voxel_knots
 from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.pieces import PieceRule
 from scanfem.materials.elasticity import IsotropicElastic
 from scanfem.materials.field import MaterialField
 from scanfem.mesh.cut.cutting import cut
-from scanfem.mesh.grid import voxel_grid
+from scanfem.mesh.grid import Grid
 from scanfem.solve.equilibrium import DirichletLifting, solve_equilibrium
 from scanfem.solve.preconditioners import build_preconditioner
 from scanfem.solve.stopping import StoppingRule
@@ -47,7 +48,7 @@ def solve_mask(mask, material=MATERIAL, test=None, **options):
 
 
 def elements_of(values, cell_size, voxel_size=(1.0, 1.0, 1.0)):
-    grid = voxel_grid(values.shape[::-1], voxel_size, cell_size)
+    grid = Grid(voxel_knots(values.shape[::-1], voxel_size, cell_size))
     return cut(ImageLevelSet(values, voxel_size, 0.0, 0.0), grid, (2, 2, 2))
 
 

@@ -183,7 +183,7 @@ class Analysis(ABC, Generic[Case]):
     float32_moments = False  # whether moments in single precision are accurate enough for it
     shown_case = 0
     yields = False  # whether it goes on beyond the linear solution
-    why_dropped = "were loose"  # ends the sentence "Dropped 3 loose pieces that"
+    why_dropped = "nothing held"  # ends the sentence "Dropped 3 loose pieces that"
     pieces = "loose piece", "the solid"  # what that sentence calls one, and all
     if_rough = (
         "The default grid may be up to {:.0f} % too stiff for this solid: give an --accuracy, or "

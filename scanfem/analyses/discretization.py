@@ -47,6 +47,8 @@ Settings = TypeVar("Settings", bound=SpaceSettings)
 _MOST_RANKS = 10_000
 _MANY_CELLS = 100_000  # fewer keep their moments in double precision anyway
 _GHOST_VOXELS = 6  # one more than the thickest cell of the voxel method's first coarse level
+_STRESS_ERROR = 0.01  # the solver's, in a stiff phase
+_TIGHTEST = 1e-6  # default tolerance
 _SOFTEST_IN_SINGLE = 1e-4  # of the largest modulus
 
 
@@ -192,6 +194,10 @@ class Discretization(ABC):
     @abstractmethod
     def _is_stable(self, operator: Operator) -> bool:
         """Whether no sliver leaves a DOF with an energy under float32's round-off."""
+
+    def default_tolerance(self, elements: Elements, usual: float) -> float:
+        """The solver's, where the analysis has that `usual` one."""
+        return usual
 
     def element_kinds(self, elements: Elements) -> Array | None:
         """Each element's `ElementKind`, if they can differ."""
@@ -363,6 +369,16 @@ class Voxel(Discretization):
 
     def _is_stable(self, operator: Operator) -> bool:
         return True
+
+    def default_tolerance(self, elements: Elements, usual: float) -> float:
+        """A stiff phase in series holds little energy, and Jacobi's smoothing leaves errors in it.
+
+        Its stress errs by up to the tolerance times the root of its modulus over the harmonic mean.
+        """
+        if elements.weights is None:
+            return usual
+        compliance = float(elements.sum(1 / np.maximum(elements.moduli, 1e-12))) / elements.count
+        return min(usual, float(f"{max(_STRESS_ERROR / compliance**0.5, _TIGHTEST):.1g}"))
 
 
 DISCRETIZATIONS: dict[str, type[Discretization]] = {"immersed": Immersed, "voxel": Voxel}

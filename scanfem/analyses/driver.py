@@ -134,6 +134,9 @@ def _solve_on(
         return with_field(
             model, solver(model, operator, cases, method, seconds), analysis.shown_case
         )
+    if method.tolerance and not given.tolerance:
+        tolerance = discretization.default_tolerance(model.meshed.elements, method.tolerance)
+        method = method.model_copy(update={"tolerance": tolerance})
     shown, loosest = analysis.shown_case, analysis.loosest_tolerance(given)
     solved = solve_model(model, operator, cases, method, seconds, previous, shown, loosest)
     del operator  # the estimate and the statistics then add nothing to the peak of memory

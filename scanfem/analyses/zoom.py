@@ -266,6 +266,7 @@ class Submodel(Analysis[LoadCase]):
         return ZoomReport(
             **common.model_dump(include=own | {"ranks", "dofs", "iterations", "residuals"}),
             settings=whole.settings,
+            automatic_tolerance=whole.automatic_tolerance,
             value_unit=whole.value_unit,
             warnings=list(whole.warnings),
             statistics=survey(solved.field, solved.model.meshed.elements).statistics(),

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanfem.geometry.cell_size import voxel_knots
 from scanfem.geometry.level_set import LevelSet
 from scanfem.mesh.partition import Partition, Rows
 from scanfem.runtime.kernels import Array
@@ -108,11 +107,6 @@ def runs_of(is_true: Array) -> list[tuple[int, int]]:
     """Where each run of true values starts and stops."""
     ends = np.flatnonzero(np.diff(is_true, prepend=False, append=False)).tolist()
     return list(zip(ends[::2], ends[1::2], strict=True))
-
-
-def voxel_grid(shape: tuple[int, ...], voxel_size: tuple[float, ...], cell_size: float) -> Grid:
-    """The grid on an image of `shape` (x, y, z). See `voxel_knots`."""
-    return Grid(voxel_knots(shape, voxel_size, cell_size))
 
 
 class Slab(NamedTuple):

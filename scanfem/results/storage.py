@@ -185,12 +185,6 @@ class StoredParts:
         return self._read(self.between())
 
 
-def read_solution(folder: Path) -> Solution:
-    """All of a result folder."""
-    opened = open_solution(folder)
-    return opened if isinstance(opened, Solution) else opened.near()
-
-
 def open_solution(folder: Path) -> Solution | StoredParts:
     """Open a result folder. Raises InputError unless its files are sound and of one run."""
     with _reading(folder, RESULT_JSON):

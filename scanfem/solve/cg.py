@@ -42,7 +42,7 @@ class ConjugateGradients:
         load: Array,
         out: Array | None = None,
     ) -> None:
-        """With `out`, the solution is added to that field, and `self.x` is their sum."""
+        """With `out`, `self.x` is that field plus x. All else, such as `energy`, is of x alone."""
         self.operator, self.preconditioner = operator, preconditioner
         self.x = zeros_like(load) if out is None else out
         self.residual = load

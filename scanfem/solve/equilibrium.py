@@ -8,13 +8,12 @@ import numpy as np
 from scanfem.base.errors import SolveError
 from scanfem.base.progress import announce
 from scanfem.runtime.kernels import Array
-from scanfem.runtime.vectors import by_rows, combined
+from scanfem.runtime.vectors import combined
 from scanfem.solve.cg import ConjugateGradients
 from scanfem.solve.direct import NOT_COERCIVE
 from scanfem.solve.operator import Operator
 from scanfem.solve.preconditioners import Preconditioner
 from scanfem.solve.stopping import StoppingRule
-from scanfem.space.space import Space
 
 # The scaled residual is at most this many times the error in the energy norm: the root of the
 # largest eigenvalue of a stiffness with a unit diagonal, generously.
@@ -90,15 +89,6 @@ def _residual(operator: Operator, load: Array | float, forces: Array, buffer: Ar
     return operator.constraints.restrict(combined(np.subtract, load, forces, buffer))
 
 
-def _scaled_norm(space: Space, residual: Array, scales: Array) -> float:
-    def squares(forces: Array, factors: Array) -> float:
-        scaled = forces * factors[:, None]
-        return float(np.vdot(scaled, scaled))
-
-    own = space.ghosts.own
-    return float(np.sqrt(space.ranks.reduce(sum(by_rows(squares, residual[own], scales[own])))))
-
-
 def solve_equilibrium(
     operator: Operator,
     preconditioner: Preconditioner,
@@ -136,13 +126,14 @@ def solve_equilibrium(
                 continue
         field = lifted(operator, lifting, cg.x)
         forces = operator.forces(field)
-        cg.residual = _residual(operator, load, forces, cg.residual)  # the true one from here on
-        residual = _scaled_norm(operator.space, cg.residual, preconditioner.scales)
+        scaled = _residual(operator, load, forces, cg.residual)  # in its memory, to spare a field
+        residual = norm(combined(np.multiply, scaled, preconditioner.scales[:, None], scaled))
         # An iteration that cannot be made proves nothing, unless there is no residual left.
         allowed = _RESIDUAL_PER_ERROR * tolerance if moved else max(1e-4 * tolerance, ROUND_OFF)
         if residual <= allowed * np.sqrt(energy):
             return Equilibrium(field, forces, residuals, tolerance)
-        del field, forces
+        cg.residual = _residual(operator, load, forces, forces)
+        del field, forces, scaled
         if not moved:
             # A smoother's largest eigenvalue is an estimate, and now and then too low.
             if preconditioner.damp is None or dampings == _MOST_DAMPINGS:
@@ -151,11 +142,8 @@ def solve_equilibrium(
             dampings += 1
     if len(residuals) < most and operator.may_be_indefinite:
         raise SolveError(NOT_COERCIVE)
-    of_method = "the default stabilization and solver, a smaller --cell-size"
-    if operator.space.elements.are_congruent:
-        of_method = "the default solver or method"
     raise SolveError(
         f"The solver did not converge (an error of {error:.1e} or more after {len(residuals)} "
-        f"steps, for a tolerance of {tolerance:g}): try {of_method}, a looser --tolerance or more "
-        "--max-iterations."
+        f"steps, for a tolerance of {tolerance:g}): try the default method, stabilization and "
+        "solver, a smaller --cell-size, a looser --tolerance or more --max-iterations."
     )

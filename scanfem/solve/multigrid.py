@@ -24,7 +24,7 @@ from scanfem.terms.term import CoarseLevel
 
 Transfer = TypeVar("Transfer")
 
-_COARSE_WORK = 0.6  # no level may cost more than this share of the finest
+_COARSE_WORK = 0.6  # no level's usual iterations may cost more than this share of the finest
 _SLOW = 0.2  # of the energy so far: after an iteration that gains more, another is worth its cost
 _MOST_ITERATIONS = 4  # on the first coarse level; on deeper ones the visits would multiply
 _LARGEST_DENSE = 2500  # unknowns
@@ -151,11 +151,10 @@ class Multigrid:
             return self._cycle(depth, load)
         cg = ConjugateGradients(level.operator, partial(self._cycle, depth), load)
         cg.run(level.iterations)
-        while (
-            depth == 1 and 1 < len(cg.rhos) < _MOST_ITERATIONS and cg.last_gain > _SLOW * cg.energy
-        ):
-            if not cg.iterate():
-                break
+        if depth == 1 and level.iterations > 1:
+            for _ in range(level.iterations, _MOST_ITERATIONS):
+                if not (cg.rhos and cg.last_gain > _SLOW * cg.energy and cg.iterate()):
+                    break
         return cg.x
 
 

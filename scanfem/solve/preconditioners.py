@@ -24,17 +24,14 @@ class Preconditioner(NamedTuple):
     apply: LinearMap
     scales: Array  # see `scanfem.solve.scaling`
     damp: Callable[[], None] | None = None  # to be called if it turns out not to be positive
-    # Like `apply`, in the space of cells twice as large: for the error estimate, and to start from.
-    coarse_correction: LinearMap | None = None
-    coarse_start: LinearMap | None = None
+    coarse_correction: LinearMap | None = None  # like `apply`, in the space of cells twice as large
+    starts_coarse: bool = False  # whether the solver is to start from the solution there
     project: LinearMap = lambda field: field  # takes the null space out of a field
 
     def wrapped(self, wrap: Callable[[LinearMap], LinearMap]) -> "Preconditioner":
-        """With `wrap` round each of its inverses."""
-        coarse, start = (
-            each and wrap(each) for each in (self.coarse_correction, self.coarse_start)
-        )
-        return self._replace(apply=wrap(self.apply), coarse_correction=coarse, coarse_start=start)
+        """With `wrap` round both of its inverses."""
+        coarse = self.coarse_correction
+        return self._replace(apply=wrap(self.apply), coarse_correction=coarse and wrap(coarse))
 
 
 class MultigridOptions(NamedTuple):
@@ -74,8 +71,7 @@ def _cycle(
     cycle = options.cycle(
         operator, lambda level: smoother(level, settings), options.linear, options.coarse_operators
     )
-    coarse = cycle.coarse_correction
-    return Preconditioner(cycle, cycle.scales, cycle.damp, coarse, coarse)
+    return Preconditioner(cycle, cycle.scales, cycle.damp, cycle.coarse_correction, True)
 
 
 def _in_single_precision(

@@ -31,7 +31,7 @@ class TwoLevelSolution(NamedTuple):
     """The solution, and how it differs from the coarse grid's."""
 
     fine: Equilibrium
-    difference: Array | None  # (DOFs, components); None if there is no coarse solution
+    difference: Array | None  # (DOFs, components); None if not wanted, or with no coarse solution
     difference_energy: float  # difference . A difference
 
 
@@ -41,22 +41,23 @@ def solve_on_two_levels(
     lifting: DirichletLifting,
     load: Array | float,
     rule: StoppingRule,
-    guess: Array | None = None,
+    guess: Array | None,
+    wants_difference: bool,
 ) -> TwoLevelSolution:
     """As `solve_equilibrium`, and first on the coarse grid if the preconditioner has one.
 
     The lifting must then be representable there. Only a start from there may loosen the rule.
     `guess` is a field that may be nearer to the solution than the coarse grid's is.
     """
-    coarse = start = None
-    if correction := preconditioner.coarse_start or preconditioner.coarse_correction:
+    coarse = start = None  # unknowns
+    if correction := preconditioner.coarse_correction:
         announce("solve", "on the coarse grid")
-        coarse, negligible, relaxed = _on_coarse_grid(operator, correction, lifting, load)
+        found, negligible, relaxed = _on_coarse_grid(operator, correction, lifting, load)
         lifting, rule = lifting._replace(negligible_energy=negligible), rule.for_compliance(relaxed)
-    if preconditioner.coarse_start:
-        assert coarse is not None
-        start, coarse = coarse, copied(coarse) if preconditioner.coarse_correction else None
-    else:
+        coarse = copied(found) if wants_difference else None
+        start = found if preconditioner.starts_coarse else None
+        del found
+    if start is None:
         rule = rule._replace(loosest=0.0)
     if guess is not None:
         start = zeros_like(guess) if start is None else start

@@ -53,7 +53,8 @@ class VoxelMultigrid:
 
     def __call__(self, residual: Array) -> Array:
         # A rounded copy of the residual is made anew where needed, as it would add to the peak.
-        operator, smooth = self.operator, self.smoother.after  # which is its own transpose
+        operator = self.operator
+        smooth = self.smoother.after  # Chebyshev's is the same before and after
         x = smooth(copied(residual, operator.dtype), zeros_like(residual, operator.dtype))
         self._add_prolonged(self._from_below(operator.residual(residual, x)), x)
         return copied(smooth(operator.residual(residual, x), x), np.float64)

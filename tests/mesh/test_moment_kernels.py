@@ -7,13 +7,14 @@ import pytest
 from numpy.polynomial.legendre import leggauss
 from scipy.spatial import Delaunay, HalfspaceIntersection
 
+from scanfem.geometry.cell_size import voxel_knots
 from scanfem.geometry.level_set import ImageLevelSet
 from scanfem.geometry.modulus_image import graded_image, phase_image
 from scanfem.mesh.coarsening import merged_moments
 from scanfem.mesh.cut.cutting import cut
 from scanfem.mesh.cut.weighting import weighted
 from scanfem.mesh.cut_mesh import CutMesh
-from scanfem.mesh.grid import Grid, voxel_grid
+from scanfem.mesh.grid import Grid
 from scanfem.mesh.phases.mesh import split_by_phase
 from scanfem.mesh.quadrature import compress, fitted_points
 
@@ -77,7 +78,7 @@ def mesh_of(level_set, elements):
 def test_weighted_moments_of_a_modulus_that_is_linear_between_voxels():
     grey, shape, edges = np.array([0, 2, 0.5, 1, 1.5]), (3, 4, 5), tuple(EDGES)
     level_set = ImageLevelSet(np.ones(shape), edges, 0.0, 0.0)
-    elements = cut(level_set, voxel_grid(shape[::-1], edges, 10), (2, 2, 2))
+    elements = cut(level_set, Grid(voxel_knots(shape[::-1], edges, 10)), (2, 2, 2))
     image = graded_image(np.broadcast_to(grey, shape), np.array([0.2, 0.6, 1]), edges)
 
     expected, (cube, weights), size = np.zeros((5, 5, 5)), cube_rule(3), EDGES * (0.5, 4, 3)

@@ -5,6 +5,7 @@ import pytest
 from shapes import MATERIAL, centres, solid_above_zero, solve_mask, sponge
 
 import scanfem as sf
+from scanfem.api.job import read_settings
 from scanfem.cli.main import main
 
 each_method = pytest.mark.parametrize("options", [{"cell_size": 3}, {"method": "voxel"}], ids=str)
@@ -71,7 +72,7 @@ def test_a_contrast_of_moduli_keeps_the_tight_tolerance():
     labels = (sponge((12, 12, 12)) > 0).astype(np.uint8) + 1
     materials = {1: sf.Material(1, 0.3), 2: MATERIAL}
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
-    assert result.settings["tolerance"] == 1e-3
+    assert result.settings["tolerance"] <= 1e-3
 
 
 def test_an_expansion_tensor_keeps_the_tight_tolerance():
@@ -112,3 +113,46 @@ def test_a_folded_strips_cross_forces_are_reciprocal():
         for test in ("dshear", "axial")
     )
     assert slid.reaction_force[2] == pytest.approx(pulled.reaction_force[0], rel=0.03)
+
+
+def test_a_zoom_hands_on_no_automatic_tolerance(tmp_path):
+    whole = sf.simulate(porous(), MATERIAL, cell_size=3)
+    whole.zoom().save(tmp_path / "zoom", pictures=False)
+    assert whole.settings["tolerance"] > 1e-3
+    assert "tolerance" not in read_settings(tmp_path / "zoom/result.json")
+
+
+@pytest.mark.parametrize("contrast", [1e-6, 1e-4, 1e3, 1e4, 1e5, 1e6])
+def test_layers_of_voxels_in_series_have_one_stress_at_any_contrast(contrast):
+    labels = np.ones((16, 16, 16), np.uint8)
+    labels[7:9] = 2
+    materials = {1: sf.Material(1, 0), 2: sf.Material(contrast, 0)}
+    result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
+    stresses, exact = result.statistics["von_mises"], 0.16 / (14 + 2 / contrast)
+    assert (stresses["min"], stresses["max"]) == pytest.approx((exact, exact), rel=0.01)
+
+
+def test_a_tensor_that_is_weak_off_the_axes_names_a_tolerance_that_will_do():
+    z, _, x = np.indices((32, 32, 32))
+    slabs = (x + z) % 16 < 7
+    slabs[:, 5, 5] = True
+    job = sf.segment(sf.Scan(slabs, 1)), MATERIAL, "periodic"
+    (advice,) = (w for w in sf.homogenize(*job, method="voxel").warnings if "--tolerance" in w)
+    advised, tight = (
+        sf.homogenize(*job, method="voxel", tolerance=tolerance)
+        for tolerance in (float(advice.split()[-1][:-1]), 1e-6)
+    )
+    assert not any("--tolerance" in warning for warning in advised.warnings)
+    least = [np.linalg.eigvalsh(each.stiffness_tensor)[0] for each in (advised, tight)]
+    assert least[0] == pytest.approx(least[1], rel=0.01)
+
+
+@pytest.mark.slow
+def test_more_iterations_on_a_slow_coarse_level_spare_some_on_a_bone(data, monkeypatch):
+    scan = sf.read(data / "scans/bone_lhdl_3155", voxel_size=0.0195)
+    job = sf.segment(scan, threshold=84), MATERIAL
+    adaptive = sf.simulate(*job, cell_size=3, tolerance=1e-3)
+    monkeypatch.setattr("scanfem.solve.multigrid._MOST_ITERATIONS", 2)
+    fixed = sf.simulate(*job, cell_size=3, tolerance=1e-3)
+    assert adaptive.stiffness == pytest.approx(fixed.stiffness, rel=1e-6)
+    assert adaptive.iterations < fixed.iterations

@@ -1,3 +1,4 @@
+import os
 import sys
 from itertools import combinations
 
@@ -68,6 +69,16 @@ def test_a_process_that_was_started_early_draws(tmp_path):
         assert len(drawing_processes()) == 1
         draw({tmp_path / "ball.png": scene_of(abs)})
         assert drawing_processes() == []
+    assert np.ptp(specimen_pixels(tmp_path / "ball.png"), axis=2).max() > 100
+
+
+@linux_only
+def test_a_process_that_died_while_waiting_is_replaced(tmp_path):
+    with drawing_soon(max_memory=8e9):
+        (process,) = drawing_processes()
+        process.kill()
+        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        draw({tmp_path / "ball.png": scene_of(abs)})
     assert np.ptp(specimen_pixels(tmp_path / "ball.png"), axis=2).max() > 100
 
 

@@ -16,6 +16,7 @@ from scanfem.runtime.kernels import Array
 _LEAST_CONTACT = 0.2  # of the solid's mean cross-section
 _LARGE_STRAIN = 0.2
 _ILL_CONDITIONED, _LARGE_ERROR = 100, 0.05
+_SOLVER_ERROR = 0.01  # of a tensor's least principal value
 _LOCKING = 0.45  # the Poisson ratio at which locking adds a few percent
 _DENSE, _WORTH_SAYING = 0.6, 400_000  # a solid fraction, and the unknowns of all grids together
 
@@ -108,22 +109,32 @@ def contact_warnings(meshed: MeshedDomain, axis: int) -> list[str]:
     return warnings
 
 
-def weak_direction_warnings(tensor: Array, zero: float, error: float) -> list[str]:
+def weak_direction_warnings(
+    tensor: Array, zero: float, error: float, tolerance: float
+) -> list[str]:
     """If the diagonal's relative `error` says little of the tensor's least principal value.
 
     Along a unit vector v, the tensor's error is at most error (sum of |v_i| sqrt(K_ii))^2.
+    The solver's part of `error` is the square of its `tolerance`.
     """
     values, vectors = np.linalg.eigh(tensor)
     if values[0] <= zero:
         return []
     amplification = (abs(vectors[:, 0]) @ np.sqrt(tensor.diagonal())) ** 2 / values[0]
-    if amplification < _ILL_CONDITIONED or amplification * error < _LARGE_ERROR:
-        return []
-    return [
-        "The tensor is far weaker in one direction than along the axes. The error bar is for its "
-        "diagonal, and does not cover the least principal value or what follows from the inverse: "
-        "check those with a smaller --cell-size."
-    ]
+    warnings = []
+    if amplification >= _ILL_CONDITIONED and amplification * error >= _LARGE_ERROR:
+        warnings.append(
+            "The tensor is far weaker in one direction than along the axes. The error bar is for "
+            "its diagonal, and does not cover the least principal value or what follows from the "
+            "inverse: check those with a smaller --cell-size."
+        )
+    if amplification * tolerance**2 > _SOLVER_ERROR:
+        enough = 10 ** np.floor(np.log10(_SOLVER_ERROR / amplification) / 2)
+        warnings.append(
+            "The tensor is so weak in one direction that the solver's error may show in its least "
+            f"principal value and in what follows from the inverse: give --tolerance {enough:g}."
+        )
+    return warnings
 
 
 def periodicity_warnings(mesh: Mesh, meshed: str = "solid", other: str = "void") -> list[str]:

@@ -126,7 +126,7 @@ class GradientCase(LoadCase):
 class Homogenization(Analysis[GradientCase]):
     """Its load cases are the tensor's `rows`. The kept fields are `kept_scale` times a unit one."""
 
-    float32_moments, memory_factor = True, 1.5  # for the fields of all cases
+    float32_moments, memory_factor = True, 1.5  # for the cases' fields, and a periodic grid
     reports_energies = True
     kept_scale: float
     rows: list[int]
@@ -237,7 +237,7 @@ class Homogenization(Analysis[GradientCase]):
             report.warnings += unused(["of a yield limit"], "an effective tensor")
         error = max(each.error.at_most if each.error else 0.0 for each in solved.cases)
         report.warnings += weak_direction_warnings(
-            tensor[np.ix_(self.rows, self.rows)], zero, error
+            tensor[np.ix_(self.rows, self.rows)], zero, error, solved.cases[0].tolerance or 0.0
         )
         if sign := solved.threshold_sign:
             volume, energies = swept_layer(

@@ -132,10 +132,9 @@ def preconditioner_for(
     preconditioner = build_preconditioner(operator, solver, options)
     lacks_one = solver.solver != "multigrid" and model.space.hanging is None
     if case.no_estimate_because:
-        preconditioner = preconditioner._replace(coarse_correction=None, coarse_start=None)
-    elif not model.discretization.estimates_error:
         preconditioner = preconditioner._replace(coarse_correction=None)
-    elif lacks_one:  # it borrows the default multigrid's, but is studied for its own iterations
+    elif lacks_one and model.discretization.estimates_error:
+        # It borrows the default multigrid's. It is studied for its own iterations, so not to start.
         multigrid = build_preconditioner(operator, SolverSettings().for_solver(0.1), options)
         preconditioner = preconditioner._replace(coarse_correction=multigrid.coarse_correction)
     return (
@@ -161,7 +160,15 @@ def _solve_case(
         start = np.empty_like(case.lifting.field)
         start[to_unknown] = before.coefficients[:, : start.shape[1]] / case.scale - affine
         space.ghosts.update(start)
-    solved = solve_on_two_levels(operator, preconditioner, case.lifting, case.load, rule, start)
+    solved = solve_on_two_levels(
+        operator,
+        preconditioner,
+        case.lifting,
+        case.load,
+        rule,
+        start,
+        model.discretization.estimates_error,
+    )
     energy, field = case.measure(operator, solved.fine), solved.fine.field
     coefficients = in_space(case.scale * (field[to_unknown] + affine))
     difference, gain, steps = None, solved.difference_energy, tuple[Step, ...]()

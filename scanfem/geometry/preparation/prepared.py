@@ -130,7 +130,7 @@ def prepared(
     values, cap_image = _resampled_level_set(specimen, grid, step), None
     is_kept = grid.resampled_mask(specimen.solid.voxels) & (values > 0)
     if caps:
-        cap_image = _caps(specimen, grid, axis, caps, values, is_kept, layers)
+        cap_image = _caps(grid, axis, caps, values, is_kept, layers)
         is_beside = ndimage.binary_dilation(cap_image > 0, np.ones((3, 3, 3))) & (values <= 0)
         values[is_beside & ~ndimage.binary_dilation(values > 0)] = -step / 2
         values[cap_image > 0], is_kept = step / 2, is_kept | (cap_image > 0)
@@ -194,7 +194,6 @@ def _resampled_level_set(specimen: Specimen, grid: Regridding, step: float) -> A
 
 
 def _caps(
-    specimen: Specimen,
     grid: Regridding,
     axis: int,
     caps: Caps,

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from scanfem.runtime.processes import child_environment, module_command
 from scanfem.view.picture import child
 
 _TIMEOUT = 600  # seconds; a driver that hangs must not hang the run
+_STOPS = (2, 9, 15)  # SIGINT, SIGKILL and SIGTERM come from outside, unlike a crash
 
 _waiting: list["subprocess.Popen[str]"] = []
 
@@ -48,8 +50,11 @@ def drawing_soon(max_memory: float | None = None) -> Iterator[None]:
 
 
 def _taken() -> "subprocess.Popen[str] | None":
+    """The one that waits, unless it has died meanwhile."""
     with suppress(IndexError):
-        return _waiting.pop()
+        if (process := _waiting.pop()).poll() is None:
+            return process
+        _end(process)
     return None
 
 
@@ -84,11 +89,13 @@ def _output(process: "subprocess.Popen[str]", request: str) -> str:
         _end(process)
     if process.returncode == 0:
         return output
-    if child.TRYING_OPENGL in output and child.OPENGL_WORKS not in output:
+    was_stopped = -process.returncode in _STOPS
+    if child.TRYING_OPENGL in output and child.OPENGL_WORKS not in output and not was_stopped:
         raise PictureError(
             "Cannot draw, because OpenGL is missing: install OSMesa (Debian, Ubuntu: "
             "`apt install libosmesa6`), or EGL (`apt install libegl1 libgl1-mesa-dri`)."
         )
+    errors = re.sub(r"\x1b\[[\d;]*m", "", errors)  # VTK colours its messages
     cause = (errors.strip().splitlines() or ["no message"])[-1][:200]
     if any(f"[Errno {code}]" in cause for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)):
         raise PictureError(
