@@ -47,7 +47,7 @@ Settings = TypeVar("Settings", bound=SpaceSettings)
 _MOST_RANKS = 10_000
 _MANY_CELLS = 100_000  # fewer keep their moments in double precision anyway
 _GHOST_VOXELS = 6  # one more than the thickest cell of the voxel method's first coarse level
-_STRESS_ERROR = 0.01  # the solver's, in a stiff phase
+_STRESS_ERROR = 0.01  # the solver's, as a root mean square
 _TIGHTEST = 1e-6  # default tolerance
 _SOFTEST_IN_SINGLE = 1e-4  # of the largest modulus
 

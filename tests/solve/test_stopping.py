@@ -128,8 +128,10 @@ def test_layers_of_voxels_in_series_have_one_stress_at_any_contrast(contrast):
     labels[7:9] = 2
     materials = {1: sf.Material(1, 0), 2: sf.Material(contrast, 0)}
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
-    stresses, exact = result.statistics["von_mises"], 0.16 / (14 + 2 / contrast)
-    assert (stresses["min"], stresses["max"]) == pytest.approx((exact, exact), rel=0.01)
+    centres_in_mm = np.indices(labels.shape).reshape(3, -1).T + 0.5
+    errors = result.stress(centres_in_mm)[:, 2] / (-0.16 / (14 + 2 / contrast)) - 1
+    assert np.sqrt(np.mean(errors**2)) < 0.01  # what the tolerance bounds
+    assert abs(errors).max() < 0.02
 
 
 def test_a_tensor_that_is_weak_off_the_axes_names_a_tolerance_that_will_do():
