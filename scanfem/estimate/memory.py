@@ -86,16 +86,17 @@ def voxel_memory(domain: Domain, demand: Demand, limit: float) -> MemoryEstimate
     """The same for the voxel method."""
     level_set, fixed = domain.rough_level_set, _PROCESS + domain.image_bytes
     x, y, z = (level_set.nodes(axis)[1:-1] for axis in range(3))
-    voxels, share = len(x) * len(y) * len(z), 0.0
+    voxels, share, nodes_per_voxel = len(x) * len(y) * len(z), 0.0, 1.0
     if fixed < limit:
-        share = np.mean([(level_set.sample(x, y, z[[k]]) > 0).mean() for k in _some_layers(len(z))])
-    per_voxel = 115.0 + 100 * demand.components
+        planes = (level_set.sample(x, y, z[[k]])[0] > 0 for k in _some_layers(len(z)))
+        solid, nodes = np.mean([(p.sum(), _widened(np.pad(p, 1)).sum()) for p in planes], axis=0)
+        share, nodes_per_voxel = solid / (len(x) * len(y)), (nodes / (solid or 1)) ** 1.5
+    components = demand.components
+    per_node = demand.factor * (85 + 75 * components) + demand.kept_fields * 8 * components
+    per_voxel = nodes_per_voxel * per_node + demand.yields * (8 * _PLASTIC_POINT + 400)
     if demand.assembles:
-        per_voxel += 1000 * demand.components**2
-    per_voxel *= demand.factor
-    per_voxel += demand.yields * (8 * _PLASTIC_POINT + 400)
-    per_voxel += demand.kept_fields * 9 * demand.components  # with about 1.1 nodes to a voxel
-    return MemoryEstimate(fixed + _NODE_NUMBERS * voxels, voxels * share * per_voxel)
+        per_voxel += demand.factor * 1000 * components**2
+    return MemoryEstimate(fixed + _NODE_NUMBERS * voxels, float(voxels * share * per_voxel))
 
 
 def element_bytes(settings: SpaceSettings, dimension: int, demand: Demand) -> float:
