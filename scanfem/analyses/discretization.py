@@ -47,8 +47,8 @@ Settings = TypeVar("Settings", bound=SpaceSettings)
 _MOST_RANKS = 10_000
 _MANY_CELLS = 100_000  # fewer keep their moments in double precision anyway
 _GHOST_VOXELS = 6  # one more than the thickest cell of the voxel method's first coarse level
-_STRESS_ERROR = 0.01  # the solver's, as a root mean square
-_TIGHTEST = 1e-6  # default tolerance
+_STRESS_ERROR = 0.01  # that the solver may leave in a stiff phase: relative, root mean square
+_TIGHTEST = 1e-6  # that a default tolerance may get
 _SOFTEST_IN_SINGLE = 1e-4  # of the largest modulus
 
 
@@ -378,7 +378,8 @@ class Voxel(Discretization):
         if elements.weights is None:
             return usual
         compliance = float(elements.sum(1 / np.maximum(elements.moduli, 1e-12))) / elements.count
-        return min(usual, float(f"{max(_STRESS_ERROR / compliance**0.5, _TIGHTEST):.1g}"))
+        needed = max(_STRESS_ERROR / compliance**0.5, _TIGHTEST)
+        return min(usual, float(f"{needed:.1g}"))  # to one digit, as results state it
 
 
 DISCRETIZATIONS: dict[str, type[Discretization]] = {"immersed": Immersed, "voxel": Voxel}

@@ -45,7 +45,7 @@ class Equilibrium(NamedTuple):
 
 
 def lifted(operator: Operator, lifting: DirichletLifting, x: Array | None) -> Array:
-    """The whole field that has the unknowns `x`, or none."""
+    """The lifting plus the field of the unknowns `x`. Without those, the lifting's own array."""
     if x is None:
         return lifting.field
     return combined(np.add, lifting.field, operator.constraints.extend(x))

@@ -153,7 +153,8 @@ class Multigrid:
         cg.run(level.iterations)
         if depth == 1 and level.iterations > 1:
             for _ in range(level.iterations, _MOST_ITERATIONS):
-                if not (cg.rhos and cg.last_gain > _SLOW * cg.energy and cg.iterate()):
+                gains_much = bool(cg.rhos) and cg.last_gain > _SLOW * cg.energy
+                if not gains_much or not cg.iterate():
                     break
         return cg.x
 

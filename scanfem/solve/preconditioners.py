@@ -71,7 +71,9 @@ def _cycle(
     cycle = options.cycle(
         operator, lambda level: smoother(level, settings), options.linear, options.coarse_operators
     )
-    return Preconditioner(cycle, cycle.scales, cycle.damp, cycle.coarse_correction, True)
+    return Preconditioner(
+        cycle, cycle.scales, cycle.damp, cycle.coarse_correction, starts_coarse=True
+    )
 
 
 def _in_single_precision(

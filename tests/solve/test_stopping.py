@@ -72,7 +72,8 @@ def test_a_contrast_of_moduli_keeps_the_tight_tolerance():
     labels = (sponge((12, 12, 12)) > 0).astype(np.uint8) + 1
     materials = {1: sf.Material(1, 0.3), 2: MATERIAL}
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
-    assert result.settings["tolerance"] <= 1e-3
+    harmonic_mean = 1 / np.where(labels == 1, 1, 1 / 1000).mean()
+    assert result.settings["tolerance"] == round(0.01 * (harmonic_mean / 1000) ** 0.5, 4) < 1e-3
 
 
 def test_an_expansion_tensor_keeps_the_tight_tolerance():

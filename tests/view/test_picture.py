@@ -1,5 +1,6 @@
 import os
 import sys
+import time
 from itertools import combinations
 
 import numpy as np
@@ -59,6 +60,7 @@ def test_two_pictures_in_a_row(tmp_path, capfd):
 
 
 def drawing_processes():
+    time.sleep(0.2)  # a process that has only just started may have no command line yet
     children = psutil.Process().children()
     alive = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
     return [child for child in alive if "scanfem.view.picture.child" in child.cmdline()]

@@ -134,7 +134,7 @@ def preconditioner_for(
     if case.no_estimate_because:
         preconditioner = preconditioner._replace(coarse_correction=None)
     elif lacks_one and model.discretization.estimates_error:
-        # It borrows the default multigrid's. It is studied for its own iterations, so not to start.
+        # Borrowed for the estimate only: a start from it would hide this solver's own iterations.
         multigrid = build_preconditioner(operator, SolverSettings().for_solver(0.1), options)
         preconditioner = preconditioner._replace(coarse_correction=multigrid.coarse_correction)
     return (

@@ -60,19 +60,19 @@ def _taken() -> "subprocess.Popen[str] | None":
 
 def draw_in(folder: str) -> None:
     """Turn the scenes in that folder into pictures there."""
-    with _starting():
+    with _as_picture_errors():
         _output(_taken() or _started(child.DRAW), json.dumps(folder))
 
 
 def has_display() -> bool:
     """Whether a window can be opened. Raises PictureError if nothing can be drawn at all."""
-    with _starting():
+    with _as_picture_errors():
         kind = _output(_started(), "").partition(child.OPENGL_WORKS)[2]
     return "EGL" not in kind and "OSOpenGL" not in kind
 
 
 @contextmanager
-def _starting() -> Iterator[None]:
+def _as_picture_errors() -> Iterator[None]:
     try:
         yield
     except (OSError, subprocess.TimeoutExpired) as error:
