@@ -1,6 +1,7 @@
 """Locally refined grids: patch tests, rates, and all that is done with such a result."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -54,6 +55,16 @@ def test_levels_in_a_periodic_box_of_two_phases(refined_at_random):
     np.testing.assert_allclose(
         np.linalg.eigvalsh(result.conductivity_tensor), [across, along, along], rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_the_bar_falls_in_a_periodic_box_whose_faces_do_not_match(seed):
+    """Fine levels see slight overlaps of opposite faces. Ties there would undo the nesting."""
+    corner = solid_above_zero(sponge((20, 20, 20), seed)[:10, :10, :10])
+    result = sf.homogenize(corner, 1, "periodic", "conduction", cell_size=2, accuracy="3%")
+    bars = [grid["error"] for grid in result.refinements]
+    assert len(bars) > 2 and all(bars)
+    assert all(finer < 0.8 * coarser for coarser, finer in pairwise(bars))
 
 
 @pytest.mark.slow

@@ -133,6 +133,9 @@ class Hierarchy:
         parents = coarse.mesh.in_solid(
             parents[fine.solid_elements], _inner_points(fine), fine.phases
         )
+        if grid.is_periodic:
+            faces = _where_parents_meet(coarse, elements.periodic_faces, parents)
+            elements = replace(elements, periodic_faces=faces)
         open_faces = _open_faces(coarse, elements, parents)
         return Level(fine, elements, parents, open_faces, np.ones(len(elements), bool))
 
@@ -185,6 +188,21 @@ def _parents(coarse: CutMesh, fine: CutMesh, elements: Elements) -> Array:
     parents[rows] = coarse.locate(elements.centroids[rows])
     is_its_cell = (coarse.cells[parents] == fine.cells >> 1).all(axis=1)
     return np.where(is_its_cell, parents, NOWHERE)
+
+
+def _where_parents_meet(coarse: Level, periodic_faces: Array, parents: Array) -> Array:
+    """Those of the children's periodic faces across which the coarser solid is joined too.
+
+    Finer nodes find overlaps of the box's opposite faces that lie between the base's nodes. A tie
+    there would forbid fields that the level before has, and the spaces would not be nested.
+    """
+    solid, known = coarse.mesh.solid_elements.astype(np.int64), coarse.elements.periodic_faces
+
+    def keys(pairs: Array, axes: Array) -> Array:
+        return (solid[pairs[:, 0]] * len(solid) + solid[pairs[:, 1]]) * 3 + axes
+
+    own = keys(parents[periodic_faces[:, :2]], periodic_faces[:, 2])
+    return periodic_faces[np.isin(own, keys(known, known[:, 2]))]
 
 
 def _open_faces(coarse: Level, fine: Elements, parents: Array) -> Array:
