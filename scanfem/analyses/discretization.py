@@ -30,10 +30,10 @@ from scanfem.mesh.phases.mesh import split_by_phase
 from scanfem.mesh.voxel.mesh import NO_VOXELS, voxel_domain
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.memory import require_memory
-from scanfem.solve.local_multigrid import LocalMultigrid
-from scanfem.solve.multigrid import Cycle, Multigrid
+from scanfem.solve.multigrid.geometric import Cycle, Multigrid
+from scanfem.solve.multigrid.local import LocalMultigrid
+from scanfem.solve.multigrid.voxel import VoxelMultigrid
 from scanfem.solve.operator import Operator
-from scanfem.solve.voxel_multigrid import VoxelMultigrid
 from scanfem.space.aggregation import find_roots
 from scanfem.space.basis import BASES, Basis
 from scanfem.space.constraints import Dirichlet

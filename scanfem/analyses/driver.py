@@ -39,7 +39,7 @@ from scanfem.materials.field import MaterialField
 from scanfem.mesh.mesh import MeshedDomain
 from scanfem.runtime.kernels import Array
 from scanfem.runtime.threads import using_threads
-from scanfem.solve.multigrid import CoarseOperators
+from scanfem.solve.multigrid.geometric import CoarseOperators
 from scanfem.terms.stabilization import STABILIZATIONS, covers_round_off
 
 

@@ -11,7 +11,7 @@ from scanfem.runtime.kernels import Array
 from scanfem.solve.algebraic import smoothed_aggregation
 from scanfem.solve.cg import LinearMap
 from scanfem.solve.direct import factorize
-from scanfem.solve.multigrid import CoarseOperators, Cycle, Multigrid
+from scanfem.solve.multigrid.geometric import CoarseOperators, Cycle, Multigrid
 from scanfem.solve.operator import Operator
 from scanfem.solve.scaling import diagonal_scales, free_scales, on_fields
 from scanfem.solve.smoothers.smoothing import SMOOTHERS, block_schwarz

@@ -4,7 +4,7 @@ from scipy.interpolate import BSpline
 from shapes import MATERIAL, centres, operator_of, solid_above_zero, sponge
 
 import scanfem as sf
-from scanfem.solve.multigrid import coarser_operator
+from scanfem.solve.multigrid.geometric import coarser_operator
 from scanfem.solve.smoothers.fsai import FSAI
 from scanfem.solve.smoothers.smoothing import slabs_of
 from scanfem.space.aggregation import find_roots

@@ -155,7 +155,7 @@ def test_more_iterations_on_a_slow_coarse_level_spare_some_on_a_bone(data, monke
     scan = sf.read(data / "scans/bone_lhdl_3155", voxel_size=0.0195)
     job = sf.segment(scan, threshold=84), MATERIAL
     adaptive = sf.simulate(*job, cell_size=3, tolerance=1e-3)
-    monkeypatch.setattr("scanfem.solve.multigrid._MOST_ITERATIONS", 2)
+    monkeypatch.setattr("scanfem.solve.multigrid.geometric._MOST_ITERATIONS", 2)
     fixed = sf.simulate(*job, cell_size=3, tolerance=1e-3)
     assert adaptive.stiffness == pytest.approx(fixed.stiffness, rel=1e-6)
     assert adaptive.iterations < fixed.iterations

@@ -28,7 +28,7 @@ from scanfem.runtime.memory import has_room_for_a_helper
 from scanfem.runtime.processes import child_environment, module_command
 from scanfem.scan.placement import Placement
 from scanfem.solve.equilibrium import DirichletLifting
-from scanfem.solve.multigrid import coarser_operator
+from scanfem.solve.multigrid.geometric import coarser_operator
 from scanfem.solve.operator import Operator
 from scanfem.space.basis import spline_basis
 from scanfem.space.constraints import Constraints, Dirichlet

@@ -11,7 +11,7 @@ from scanfem.base.settings import SolverSettings
 from scanfem.estimate.error import Step
 from scanfem.fields.field import Field
 from scanfem.fields.transfer import transfer_matrix
-from scanfem.solve.multigrid import CoarseOperators
+from scanfem.solve.multigrid.geometric import CoarseOperators
 from scanfem.solve.operator import Operator
 from scanfem.solve.preconditioners import (
     MultigridOptions,

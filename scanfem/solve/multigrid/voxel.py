@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, diags_array
 from scanfem.mesh.voxel.coarsening import merge_voxels
 from scanfem.runtime.kernels import Array, kernel
 from scanfem.runtime.vectors import any_in_row, by_rows, combined, copied, zeros_like
-from scanfem.solve.multigrid import CoarseOperators, Multigrid
+from scanfem.solve.multigrid.geometric import CoarseOperators, Multigrid
 from scanfem.solve.operator import Operator
 from scanfem.solve.smoothers.smoothing import Smoother, chebyshev
 from scanfem.space.basis import spline_basis

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from scanfem.runtime.kernels import Array
-from scanfem.solve.multigrid import CoarseOperators, Multigrid
+from scanfem.solve.multigrid.geometric import CoarseOperators, Multigrid
 from scanfem.solve.operator import Operator
 from scanfem.solve.smoothers.smoothing import Smoother
 from scanfem.space.constraints import Constraints, Dirichlet
