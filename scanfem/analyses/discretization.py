@@ -78,6 +78,10 @@ class Discretization(ABC):
     def check(cls, settings: MethodSettings) -> None:
         """Raise InputError for a solver or an accuracy that it does not have."""
 
+    @classmethod  # noqa: B027
+    def check_for_plasticity(cls, settings: MethodSettings) -> None:
+        """Raise InputError for settings with which it cannot follow a load path."""
+
     @classmethod
     def with_refinement(cls, method: MethodSettings, given: MethodSettings) -> MethodSettings:
         """With the default kind of refinement. `method` is `given` with all other defaults."""
@@ -234,6 +238,14 @@ class Immersed(Discretization):
         return given.with_defaults(defaults, f"the stabilization {given.stabilization!r}")
 
     @classmethod
+    def check_for_plasticity(cls, settings: MethodSettings) -> None:
+        if settings.stabilization in ("none", "fictitious"):
+            raise InputError(
+                "Plasticity needs small cuts held by their neighbours: leave out --stabilization "
+                f"{settings.stabilization}."
+            )
+
+    @classmethod
     def with_refinement(cls, method: MethodSettings, given: MethodSettings) -> MethodSettings:
         obstacle = None
         if not STABILIZATIONS[given.stabilization].suits_levels:
@@ -337,9 +349,9 @@ class Voxel(Discretization):
                 "The voxel method has one grid: leave out --accuracy, or --method voxel."
             )
         if settings.blocks:
+            option = "--solver" if settings.solver == "schwarz" else "--smoother"
             raise InputError(
-                "The voxel method has no cut cells to make Schwarz blocks of: leave out "
-                "--smoother, or choose another --solver."
+                f"The voxel method has no cut cells to make Schwarz blocks of: leave out {option}."
             )
 
     def cycle(self, space: Space) -> type[Cycle]:

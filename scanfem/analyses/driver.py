@@ -155,10 +155,10 @@ def _load_path(
         operator = model.discretization.operator(model.space, model.materials, case.dirichlet)
         operator = operator.with_terms(case.terms)
         preconditioner = preconditioner_for(model, operator, case, solver, CoarseOperators())
-        assert solver.tolerance is not None
-        return load_path(
-            solved, operator, preconditioner, solver.tolerance, analysis.path.increments
-        )
+        # The linear solve's, which a contrast of moduli may have tightened.
+        tolerance = solved.cases[0].tolerance or solver.tolerance
+        assert tolerance is not None
+        return load_path(solved, operator, preconditioner, tolerance, analysis.path.increments)
 
 
 def _solution(analysis: Analysis[Case], solved: Solved[Case], given: MethodSettings) -> Solution:
@@ -216,15 +216,8 @@ def choose_method(
     method = kind.with_refinement(method, given)
     if domain.ranks.count > 1:
         _check_for_ranks(method)
-    if (
-        analysis.yields
-        and method.method != "voxel"
-        and method.stabilization in ("none", "fictitious")
-    ):
-        raise InputError(
-            "Plasticity needs small cuts held by their neighbours: leave out --stabilization "
-            f"{method.stabilization}."
-        )
+    if analysis.yields:
+        kind.check_for_plasticity(method)
     # Moments in single precision move a stiffness by under 1e-6, if a ghost penalty covers them.
     is_covered = method.stabilization == "ghost" and covers_round_off(
         method.stabilization_strength or 0, method.degree

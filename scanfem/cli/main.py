@@ -17,6 +17,7 @@ from scanfem.cli.export import export
 from scanfem.cli.generate import generate
 from scanfem.cli.help import Commands
 from scanfem.cli.info import info
+from scanfem.cli.interrupts import interrupting_safely
 from scanfem.cli.run import homogenize, run
 from scanfem.cli.view import view
 from scanfem.cli.zoom import zoom
@@ -76,7 +77,8 @@ def main(
         atexit.register(gc.freeze)
         share_heap_among_threads()
     try:
-        command.main(arguments, "scanfem", standalone_mode=False)
+        with interrupting_safely():
+            command.main(arguments, "scanfem", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)

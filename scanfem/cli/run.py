@@ -11,7 +11,6 @@ import scanfem
 from scanfem.api.job import HOMOGENIZATION_GROUPS, TEST_GROUPS, Groups, Job, read_settings
 from scanfem.base.errors import InputError
 from scanfem.cli.help import SectionedCommand
-from scanfem.cli.interrupts import interrupting_safely
 from scanfem.cli.options import Command, mask_option, settings_options
 from scanfem.results.folder import RESULT_JSON, SETUP, check_destination
 from scanfem.runtime.launcher import sharing_launch
@@ -127,7 +126,7 @@ def solve_and_save(
     """Call `solve` while showing progress, save its result, and print warnings and summary."""
     from scanfem.view.picture.process import drawing_soon
 
-    with interrupting_safely(), ExitStack() as stack:
+    with ExitStack() as stack:
         if not no_pictures:
             stack.enter_context(drawing_soon(max_memory))
         if not quiet:

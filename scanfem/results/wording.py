@@ -24,8 +24,8 @@ def product(numbers: Iterable[float]) -> str:
 
 
 def plus_minus(error: float | None) -> str:
-    """A relative error estimate."""
-    return f"+/- {percent(error)}" if error else "(not resolved)"
+    """A relative error estimate. One that is as large as the value says nothing of it."""
+    return f"+/- {percent(error)}" if error and error < 1 else "(not resolved)"
 
 
 def percent(share: float, sign: str = "") -> str:

@@ -135,6 +135,22 @@ def test_layers_of_voxels_in_series_have_one_stress_at_any_contrast(contrast):
     assert abs(errors).max() < 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("contrast", [1e-6, 1e-4, 1e5, 1e6])
+def test_layers_of_voxels_carry_one_force_when_the_soft_ones_yield(contrast):
+    labels = np.ones((16, 16, 16), np.uint8)
+    labels[7:9] = 2
+    materials = {
+        label: sf.Material(modulus, 0, yield_stress=0.004 * modulus)
+        for label, modulus in ((1, 1), (2, contrast))
+    }
+    result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel", increments=2)
+    centres_in_mm = np.indices(labels.shape).reshape(3, -1).T + 0.5
+    forces = result.stress(centres_in_mm)[:, 2].reshape(-1, 16).sum(axis=0)
+    assert result.yielded_fraction > 0.1
+    np.testing.assert_allclose(forces, result.ultimate_load, rtol=0.02)
+
+
 def test_a_tensor_that_is_weak_off_the_axes_names_a_tolerance_that_will_do():
     z, _, x = np.indices((32, 32, 32))
     slabs = (x + z) % 16 < 7
