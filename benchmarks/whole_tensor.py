@@ -6,14 +6,19 @@ Needs SCANFEM_DATA. Times are of whole processes.
 """
 
 import argparse
+import json
 import statistics
 import sys
 import tempfile
+from pathlib import Path
 
 from processes import CASE, bone_folder, measure
+from tables import header, row
 
 COMMANDS = {"axial test": ["run"]} | {
-    bc: ["homogenize", "--bc", bc] for bc in ("pmubc", "kubc", "periodic")
+    f"{bc}{name}": ["homogenize", "--bc", bc, *words]
+    for bc in ("pmubc", "kubc", "periodic")
+    for name, words in ((", `--refinement uniform`", ["--refinement", "uniform"]), ("", []))
 }
 
 
@@ -27,10 +32,12 @@ def main() -> None:
 
         def run(words: list, side: int) -> tuple:
             crop = f"x=0:{side},y=0:{side},z=0:{side}"
-            return measure([sys.executable, "-m", "scanfem", *words, *rest, "--crop", crop])
+            command = [sys.executable, "-m", "scanfem", *words, *rest, "--crop", crop]
+            seconds, memory, _ = measure(command)
+            return seconds, memory, json.loads(Path(folder, "result.json").read_text())
 
         for words in COMMANDS.values():  # compiles the kernels
-            run(words, min(100, arguments.crop))
+            run(words, min(48, arguments.crop))
         rounds = [
             [run(words, arguments.crop) for words in COMMANDS.values()]
             for _ in range(arguments.repeats)
@@ -38,9 +45,12 @@ def main() -> None:
     times = [
         statistics.median(found[0] for found in column) for column in zip(*rounds, strict=True)
     ]
-    print("| Work | Seconds | In axial tests | Peak MB |\n|---|---|---|---|")
-    for name, seconds, (_, memory, _) in zip(COMMANDS, times, rounds[0], strict=True):
-        print(f"| {name} | {seconds:.1f} | {seconds / times[0]:.1f} | {memory:.0f} |")
+    header("Work", "Grids", "Bar", "Seconds", "In axial tests", "Peak MB")
+    for name, seconds, (_, memory, found) in zip(COMMANDS, times, rounds[0], strict=True):
+        grids = len(found.get("refinements") or [None])
+        bar = found.get("tensor_error") or found.get("stiffness_error")
+        costs = f"{seconds:.1f}", f"{seconds / times[0]:.1f}", f"{memory:.0f}"
+        row(name, grids, f"{100 * bar:.2g} %" if bar else "not resolved", *costs)
 
 
 if __name__ == "__main__":

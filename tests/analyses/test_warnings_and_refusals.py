@@ -75,3 +75,15 @@ def test_a_tensor_frees_its_load_cases_without_the_garbage_collector():
 def test_a_constitutive_model_with_impossible_constants_is_refused(constants):
     with pytest.raises(sf.InputError, match="IsotropicElastic"):
         sf.simulate(solid(BAR), IsotropicElastic(constants))
+
+
+@pytest.mark.parametrize("option", [{"solver": "schwarz"}, {"smoother": "additive"}], ids=str)
+def test_the_voxel_method_names_the_option_that_asks_for_schwarz_blocks(option):
+    with pytest.raises(sf.InputError, match=f"leave out --{min(option)}"):
+        sf.simulate(solid(BAR), MATERIAL, method="voxel", **option)
+
+
+@pytest.mark.parametrize("stabilization", ["none", "fictitious"])
+def test_plasticity_is_refused_on_small_cuts_that_nothing_holds(stabilization):
+    with pytest.raises(sf.InputError, match=f"leave out --stabilization {stabilization}"):
+        sf.simulate(solid(BAR), sf.Material(1000, yield_stress=5), stabilization=stabilization)
