@@ -89,5 +89,5 @@ def main(
         fail(str(error), 3 if isinstance(error, SolveError) else 2)
     except MemoryError:
         fail("The memory ran out: crop the scan, or give a larger --cell-size.", 2)
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         fail("Interrupted.", 130)
