@@ -258,3 +258,16 @@ def test_the_averages_of_a_cubic_crystal():
     ]
     assert shear == pytest.approx([54.6, 40.0, 47.3], abs=0.06)
     assert figures["anisotropy"] == pytest.approx(1.2 * (zener**0.5 - zener**-0.5) ** 2)
+
+
+@pytest.mark.parametrize("along", [0, 1, 2])
+def test_a_thin_wall_conducts_through_the_faces_that_it_crosses_at_a_slant(along):
+    """Its voxels meet at their edges only, so on coarse cells opposite faces share no node."""
+    rows, columns, _ = np.indices((12, 12, 2))
+    grey = np.moveaxis(np.where(rows == (columns + 5) % 12, 1, -0.25), 2, along)
+    wall = sf.segment(sf.Scan(grey, 1), threshold=0, smooth=0)
+    coarse, fine = (sf.homogenize(wall, 1, "periodic", "conduction", cell_size=h) for h in (1, 0.5))
+    # Coarser cells conduct more, up to what a flat wall at 45 degrees does: half its fraction.
+    for axis in {0, 1, 2} - {2 - along}:
+        assert 0 < fine.conductivity_tensor[axis][axis] < coarse.conductivity_tensor[axis][axis]
+        assert coarse.conductivity_tensor[axis][axis] < coarse.solid_fraction / 2

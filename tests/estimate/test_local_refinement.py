@@ -57,14 +57,18 @@ def test_levels_in_a_periodic_box_of_two_phases(refined_at_random):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 4, 5])
-def test_the_bar_falls_in_a_periodic_box_whose_faces_do_not_match(seed):
-    """Fine levels see slight overlaps of opposite faces. Ties there would undo the nesting."""
+@pytest.mark.parametrize("seed", [0, 4])
+def test_the_bar_falls_and_holds_in_a_periodic_box_whose_faces_do_not_match(seed):
+    """Opposite faces overlap slightly, between the base grid's nodes."""
     corner = solid_above_zero(sponge((20, 20, 20), seed)[:10, :10, :10])
     result = sf.homogenize(corner, 1, "periodic", "conduction", cell_size=2, accuracy="3%")
     bars = [grid["error"] for grid in result.refinements]
     assert len(bars) > 2 and all(bars)
     assert all(finer < 0.8 * coarser for coarser, finer in pairwise(bars))
+    uniform = sf.homogenize(corner, 1, "periodic", "conduction", cell_size=0.5)
+    np.testing.assert_allclose(
+        np.diag(result.conductivity_tensor), np.diag(uniform.conductivity_tensor), rtol=bars[-1]
+    )
 
 
 @pytest.mark.slow

@@ -80,7 +80,8 @@ class Hierarchy:
             is_new = level.is_leaf & np.isin(level.mesh.cell_numbers, level.mesh.grid.numbers(own))
             # A piece reaches into more of its cell's children than it could fill.
             others = 2**level.mesh.grid.dimension - 1
-            count += len(is_new) + (1 + others * np.sqrt(level.elements.fractions[is_new])).sum()
+            fractions = level.elements.fractions[is_new].clip(0)  # a sliver's may round below 0
+            count += len(is_new) + (1 + others * np.sqrt(fractions)).sum()
         return float(count)
 
     def refined(self, cells: Sequence[Array]) -> "Hierarchy":
@@ -193,8 +194,8 @@ def _parents(coarse: CutMesh, fine: CutMesh, elements: Elements) -> Array:
 def _where_parents_meet(coarse: Level, periodic_faces: Array, parents: Array) -> Array:
     """Those of the children's periodic faces across which the coarser solid is joined too.
 
-    Finer nodes find overlaps of the box's opposite faces that lie between the base's nodes. A tie
-    there would forbid fields that the level before has, and the spaces would not be nested.
+    Finer subcells may find a slight overlap of the box's opposite faces that the base's did not. A
+    tie there would forbid fields that the level before has, and the spaces would not be nested.
     """
     solid, known = coarse.mesh.solid_elements.astype(np.int64), coarse.elements.periodic_faces
 

@@ -14,6 +14,7 @@ from scanfem.mesh.cut_mesh import CutMesh
 from scanfem.mesh.elements import Elements
 from scanfem.mesh.locator import ON_SURFACE
 from scanfem.mesh.mesh import Outcome
+from scanfem.mesh.periodic import with_overlaps
 from scanfem.mesh.phases.indicators import PhaseImage, phases_of
 from scanfem.mesh.phases.labelling import PhasePieces, label_phases
 from scanfem.mesh.phases.lookup import Lookup
@@ -122,6 +123,8 @@ def split_by_phase(
     """The mesh and the elements of the phases, with the moments of their moduli."""
     mesh = PhaseMesh.of(solid, phases_of(moduli, solid.grid))
     split, phases = split_elements(elements, solid, mesh.image, mesh.phase_pieces), mesh.phases
+    if solid.grid.is_periodic and len(split):
+        split = replace(split, periodic_faces=with_overlaps(mesh, split.periodic_faces))
     by_group = np.eye(moduli.groups.max() + 1)[moduli.groups[phases]] * moduli.moduli[phases, None]
     weights = by_group[:, :, None, None, None] * split.moments[:, None]
     return mesh, replace(split, weights=weights)
