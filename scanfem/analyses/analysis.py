@@ -69,6 +69,7 @@ class LoadPath(NamedTuple):
     results: dict[str, Any]  # for a `SpecimenReport`
     indicators: Array  # [element]
     iterations: int
+    slope: float  # of the curve at its start, over the linear solution's
 
 
 @dataclass(eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from scanfem.base.settings import MethodSettings
 from scanfem.estimate.marking import marked_cells
 from scanfem.fields.records import LoadCurve
 from scanfem.runtime.kernels import Array
-from scanfem.solve.increments import Control, increments
+from scanfem.solve.increments import Control, elastic_start, increments
 from scanfem.solve.newton import PlasticProblem
 from scanfem.solve.operator import Operator
 from scanfem.solve.preconditioners import Preconditioner
@@ -25,6 +25,7 @@ _SHARE = 0.7  # of the indicators, that is marked at once
 # under a force, the flow amplifies that into the displacement.
 _FOR_MOVES = 8
 _FARTHEST = 1000  # times the strain at yield
+_SOFTER = 0.03  # by which B-bar may lower the initial slope with no warning; on bone it is 1 %
 _MOST_GRIDS = 5
 _BUDGET = 40_000  # elements, if no accuracy is asked for
 
@@ -63,8 +64,8 @@ def load_path(
         stops=stops,
         offset=loading.offset,
     )
-    factors, curve = [0.0], [(0.0, 0.0)]
-    for last in increments(problem, control):
+    start, factors, curve = elastic_start(problem, control), [0.0], [(0.0, 0.0)]
+    for last in increments(problem, control, start):
         factors.append(last.progress)
         curve.append(case.curve_point(operator, only.coefficients, last))
     displacements, values = np.array(curve).T
@@ -79,7 +80,9 @@ def load_path(
         "load_curve": LoadCurve(
             displacement=displacements[is_listed].tolist(), load=values[is_listed].tolist()
         ),
-        "yield_load": _yield_load(np.array(factors), values, loading.offset, loading.slope),
+        "yield_load": _yield_load(
+            np.array(factors), values, loading.offset, start.slope * loading.slope
+        ),
         "ultimate_load": float(values[abs(values).argmax()]),
         "yielded_fraction": float(elements.sum(elements.volumes * term.means(strains > 1e-9)))
         / elements.volume,
@@ -91,9 +94,8 @@ def load_path(
     indicators = works * np.sqrt(term.means((strains - mean[:, None]) ** 2))
     indicators /= elements.sum(works * mean) + 2 * energy + 1e-300
     field = replace(solved.field, coefficients=last.balance.field, difference=None, inelastic=fits)
-    return replace(
-        solved, field=field, path=LoadPath(last, results, indicators, problem.iterations)
-    )
+    path = LoadPath(last, results, indicators, problem.iterations, start.slope)
+    return replace(solved, field=field, path=path)
 
 
 def _yield_load(factors: Array, loads: Array, offset: float | None, slope: float) -> float | None:
@@ -136,6 +138,12 @@ def beyond_yield(
             break
     assert solved.path is not None
     solved.path.results["strength_change"] = change
+    if (softer := 1 - solved.path.slope) > _SOFTER:
+        reached.warnings.append(
+            f"The load curve starts {100 * softer:.0f} % under the stiffness, so trilinear "
+            "elements do not resolve this solid, and neither figure is sure: use the default "
+            "--method and --degree."
+        )
     if obstacle:
         reached.warnings.append(f"The strength may be too high: a finer grid for it {obstacle}.")
     elif change is None and _is_coarse(solved, goal):

@@ -10,6 +10,7 @@ from scanfem.runtime.kernels import Array
 from scanfem.solve.newton import Balance, PlasticProblem
 
 _BEND = 0.04  # how far an increment should end from its straight extrapolation, relatively
+_ELASTIC = 0.01  # of the load at which much of the solid yields
 _LONGEST = 0.2  # of the whole load
 _SHORTEST = 1e-3  # of the way so far
 _FLAT = 1e-3  # of the initial slope; the penalties alone give a tenth of that or less
@@ -44,25 +45,39 @@ class Increment(NamedTuple):
     progress: float  # the share of the whole load
 
 
-def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]:
+class Start(NamedTuple):
+    """The response far below yield, which on B-bar elements is softer than the linear solution."""
+
+    rate: Array  # as in `Increment`
+    slope: float  # of the load curve, over the linear solution's
+
+
+def elastic_start(problem: PlasticProblem, control: Control) -> Start:
+    """From a step so short that nothing yields. The term's state stays as it is."""
+    step = _ELASTIC * min(problem.onset, 1)
+    factor = step if control.has_moves else None
+    balance = problem.solve(step * problem.linear, factor, "at 0% of the load")
+    if balance is None:
+        raise _not_converged(0)
+    return Start(balance.field / step, balance.share / step)
+
+
+def increments(problem: PlasticProblem, control: Control, start: Start) -> Iterator[Increment]:
     """Up to the whole load, or to collapse. The term's state has moved on to each that it yields.
 
     Forces alone are controlled by their work-conjugate displacement, and all else by the factor.
     """
-    field, rate = np.zeros_like(problem.linear), problem.linear
+    field, rate = np.zeros_like(problem.linear), start.rate
     problem.term.move_on(1e-6 * min(problem.onset, 1) * rate)  # hardening needs its direction
     at = progress = 0.0  # `at` is what is controlled, relative to the linear solution's
-    point, slopes, length = (
-        np.zeros(2),
-        np.ones(2),
-        0.6 * problem.onset,
-    )  # of the travel and the share
+    point, slopes = np.zeros(2), np.array([1, start.slope])  # of the travel and the share
+    length = 0.6 * problem.onset
     while progress < 1:
         stop, words = (
             min(n for n in control.stops if n > progress),
             f"at {progress:.0%} of the load",
         )
-        goal = _next_goal(length, at, stop, point, slopes, control)
+        goal = _next_goal(length, at, stop, point, slopes, control, start.slope)
         balance = problem.solve(
             field + (goal - at) * rate, goal if control.has_moves else None, words
         )
@@ -82,10 +97,7 @@ def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]
                 and _is_mechanism(problem, problem.attempt - field)
             ):
                 return
-            raise SolveError(
-                f"The plastic solver did not converge beyond {100 * progress:.3g} % of the load: "
-                "give a smaller load, some --hardening or a looser --tolerance."
-            )
+            raise _not_converged(progress)
         problem.term.move_on(balance.field)
         reached = np.array([problem.travel(balance.field), balance.share])
         bend = float(abs((reached - point - step * slopes) / (abs(reached) + 1e-300)).sum())
@@ -105,6 +117,13 @@ def increments(problem: PlasticProblem, control: Control) -> Iterator[Increment]
             return
 
 
+def _not_converged(progress: float) -> SolveError:
+    return SolveError(
+        f"The plastic solver did not converge beyond {100 * progress:.3g} % of the load: "
+        "give a smaller load, some --hardening or a looser --tolerance."
+    )
+
+
 def _is_mechanism(problem: PlasticProblem, change: Array) -> bool:
     """Then nothing that is elastic or hardens, however soft, could take more load."""
     return problem.term.flowing_share(change) > _MECHANISM
@@ -116,16 +135,22 @@ def _work(problem: PlasticProblem, field: Array) -> float:
 
 
 def _next_goal(
-    length: float, at: float, stop: float, point: Array, slopes: Array, control: Control
+    length: float,
+    at: float,
+    stop: float,
+    point: Array,
+    slopes: Array,
+    control: Control,
+    first_slope: float,
 ) -> float:
     """Where a step of about that `length` ends."""
     if control.seeks_force:
         to_stop = (stop - point[1]) / max(slopes[1], 1e-12)
         return at + min(length, max(1.2 * to_stop, 0.02 * at))
     step = min(length, _LONGEST) if at else length
-    if control.offset and slopes[1] < 1:
+    if control.offset and slopes[1] < first_slope:
         # An increment that ends near the yield point leaves little to interpolate.
-        to_yield = (control.offset + point[1] - at) / (1 - slopes[1])
+        to_yield = (control.offset + point[1] / first_slope - at) / (1 - slopes[1] / first_slope)
         if 0.02 * at < to_yield < step:
             step = to_yield
     return stop if stop - at < 1.2 * step else at + step

@@ -309,3 +309,21 @@ def test_a_study_sweeps_the_limit_and_passes_a_measured_one_through(tmp_path):
 def test_a_wrong_material_is_refused(keywords, message):
     with pytest.raises(sf.InputError, match=message):
         sf.Material(1000, **keywords)
+
+
+@slow
+@pytest.mark.parametrize("method", [{"method": "voxel"}, {"degree": 1, "cell_size": 1}], ids=str)
+def test_the_yield_load_follows_the_curves_own_slope_where_b_bar_lowers_it(method):
+    """A wall of one voxel bends. Plain trilinear elements are far stiffer in that than B-bar's."""
+    wall = sf.segment(sf.Scan(np.pad(np.ones((30, 8, 1), bool), [(0, 0), (0, 0), (1, 4)]), 1))
+    material = sf.Material(1e4, 0.3, yield_stress=100)
+    elastic, plastic = (
+        sf.simulate(wall, material, sf.StandardTest("dshear", strain=strain), **method)
+        for strain in (0.02, 0.3)
+    )
+    assert elastic.yielded_fraction == 0 and elastic.yield_load is None
+    slope = elastic.load_curve["load"][-1] / elastic.load_curve["displacement"][-1]
+    assert f"starts {100 * (1 - slope / elastic.stiffness):.0f} % under" in str(elastic.warnings)
+    travel, load = (np.array(plastic.load_curve[key]) for key in ("displacement", "load"))
+    permanent = np.maximum.accumulate(travel - load / slope)
+    assert plastic.yield_load == pytest.approx(np.interp(0.002 * 30, permanent, load), rel=0.005)
