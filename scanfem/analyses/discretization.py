@@ -199,7 +199,9 @@ class Discretization(ABC):
     def _is_stable(self, operator: Operator) -> bool:
         """Whether no sliver leaves a DOF with an energy under float32's round-off."""
 
-    def default_tolerance(self, elements: Elements, usual: float) -> float:
+    def default_tolerance(
+        self, elements: Elements, materials: MaterialField, usual: float
+    ) -> float:
         """The solver's, where the analysis has that `usual` one."""
         return usual
 
@@ -382,14 +384,17 @@ class Voxel(Discretization):
     def _is_stable(self, operator: Operator) -> bool:
         return True
 
-    def default_tolerance(self, elements: Elements, usual: float) -> float:
+    def default_tolerance(
+        self, elements: Elements, materials: MaterialField, usual: float
+    ) -> float:
         """A stiff phase in series holds little energy, and Jacobi's smoothing leaves errors in it.
 
         Its stress errs by up to the tolerance times the root of its modulus over the harmonic mean.
         """
-        if elements.weights is None:
+        if not materials.varies:
             return usual
-        compliance = float(elements.sum(1 / np.maximum(elements.moduli, 1e-12))) / elements.count
+        moduli = materials.least_moduli(elements)
+        compliance = float(elements.sum(1 / np.maximum(moduli, 1e-12))) / elements.count
         needed = max(_STRESS_ERROR / compliance**0.5, _TIGHTEST)
         return min(usual, float(f"{needed:.1g}"))  # to one digit, as results state it
 

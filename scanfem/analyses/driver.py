@@ -135,7 +135,9 @@ def _solve_on(
             model, solver(model, operator, cases, method, seconds), analysis.shown_case
         )
     if method.tolerance and not given.tolerance:
-        tolerance = discretization.default_tolerance(model.meshed.elements, method.tolerance)
+        tolerance = discretization.default_tolerance(
+            model.meshed.elements, model.materials, method.tolerance
+        )
         method = method.model_copy(update={"tolerance": tolerance})
     shown, loosest = analysis.shown_case, analysis.loosest_tolerance(given)
     solved = solve_model(model, operator, cases, method, seconds, previous, shown, loosest)
@@ -184,7 +186,10 @@ def _solution(analysis: Analysis[Case], solved: Solved[Case], given: MethodSetti
 
 
 def _check_by_voxels(analysis: Analysis[Any], given: MethodSettings) -> _VoxelCheck:
-    """It is left out if the voxel method locks, fails or does not fit in memory."""
+    """It is left out if the voxel method locks, fails or does not fit in memory.
+
+    Only energies are read, so a contrast of moduli asks for no tighter tolerance.
+    """
     in_use = memory_needed(analysis, given) / 2  # the first model stays, but not its solver
     room = max((given.max_memory or analysis.domain.ranks.memory) - in_use, 1)
     settings = MethodSettings(method="voxel").model_copy(update={"max_memory": room})

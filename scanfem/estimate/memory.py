@@ -32,7 +32,7 @@ class Demand(NamedTuple):
     float32_moments: bool = False  # whether a large mesh may keep its moments in single precision
     yields: bool = False
     factor: float = 1.0  # over one load case with no further terms
-    kept_fields: int = 0  # of other load cases. Only on voxels do they outweigh `factor`.
+    kept_fields: int = 0  # of other load cases, on voxels. On cut cells `factor` covers them.
 
 
 class MemoryEstimate(NamedTuple):

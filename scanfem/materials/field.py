@@ -128,6 +128,16 @@ class MaterialField:
     def _element_means(self, table: Array, elements: Elements) -> Array:
         return self._means(table, self.phases_of(elements), *elements.bounds)
 
+    def least_moduli(self, elements: Elements) -> Array:
+        """[element]: its relative modulus, or less if its material is soft in some direction.
+
+        No eigenvalue of an isotropic tangent is under a third of the modulus.
+        """
+        if self.tangents is None:
+            return elements.moduli
+        softest = np.linalg.eigvalsh(self.tangents / self.modulus)[:, 0]
+        return elements.moduli * np.minimum(3 * softest, 1)[self.phases_of(elements)]
+
     def with_constants(self, elements: Elements) -> Elements:
         """With each one's mean tangent, if an anisotropic material varies."""
         if self.tangents is None:

@@ -76,7 +76,10 @@ def surface_rules(
 
 
 def surface_mass_matrix(space: Space, triangles: Triangles) -> csr_array:
-    """(DOFs, DOFs): the integrals of N_a N_b over the triangles, in mm^2."""
+    """(DOFs, DOFs): the integrals of N_a N_b over the triangles, in mm^2.
+
+    For terms of a contributor's own, as in `docs/contributing.md`.
+    """
     total = csr_array((len(space), len(space)))
     for rule in surface_rules(space, triangles):
         masses = rule.mass_matrices(space, tabulate(space, rule.elements)[0])

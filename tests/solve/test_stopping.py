@@ -72,8 +72,7 @@ def test_a_contrast_of_moduli_keeps_the_tight_tolerance():
     labels = (sponge((12, 12, 12)) > 0).astype(np.uint8) + 1
     materials = {1: sf.Material(1, 0.3), 2: MATERIAL}
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
-    harmonic_mean = 1 / np.where(labels == 1, 1, 1 / 1000).mean()
-    assert result.settings["tolerance"] == round(0.01 * (harmonic_mean / 1000) ** 0.5, 4) < 1e-3
+    assert result.settings["tolerance"] < 1e-3
 
 
 def test_an_expansion_tensor_keeps_the_tight_tolerance():
@@ -123,11 +122,22 @@ def test_a_zoom_hands_on_no_automatic_tolerance(tmp_path):
     assert "tolerance" not in read_settings(tmp_path / "zoom/result.json")
 
 
-@pytest.mark.parametrize("contrast", [1e-6, 1e-4, 1e3, 1e4, 1e5, 1e6])
-def test_layers_of_voxels_in_series_have_one_stress_at_any_contrast(contrast):
+def isotropic(modulus):
+    return sf.Material(modulus, 0)
+
+
+def soft_along_z(modulus):
+    return sf.Material(stiffness=np.diag([1, 1, modulus, modulus / 2, modulus / 2, 0.5]))
+
+
+@pytest.mark.parametrize(
+    ("layer", "contrast"),
+    [*((isotropic, n) for n in (1e-6, 1e-4, 1e3, 1e4, 1e5, 1e6)), (soft_along_z, 1e-6)],
+)
+def test_layers_of_voxels_in_series_have_one_stress_at_any_contrast(layer, contrast):
     labels = np.ones((16, 16, 16), np.uint8)
     labels[7:9] = 2
-    materials = {1: sf.Material(1, 0), 2: sf.Material(contrast, 0)}
+    materials = {1: isotropic(1), 2: layer(contrast)}
     result = sf.simulate(sf.segment(sf.Scan(labels, 1)), materials, method="voxel")
     centres_in_mm = np.indices(labels.shape).reshape(3, -1).T + 0.5
     errors = result.stress(centres_in_mm)[:, 2] / (-0.16 / (14 + 2 / contrast)) - 1

@@ -117,7 +117,7 @@ def _coverage(space: Space, support: Triangles) -> float:
     """Its area over that of a section through each element that it touches; at most 1."""
     elements, rows = space.elements, np.unique(support.own(space.elements).elements)
     sizes, across = elements.grid.cell_sizes(elements.cells[rows]), space.dimension - 1
-    sections = sizes**across * elements.fractions[rows] ** (across / space.dimension)
+    sections = sizes**across * elements.fractions[rows].clip(0) ** (across / space.dimension)
     sections *= elements.grid.size[space.dimension :].prod()  # a plane grid's thickness
     return min(support.area(elements) / float(elements.ranks.reduce(sections.sum())), 1.0)
 

@@ -167,7 +167,7 @@ def _solve_case(
         case.load,
         rule,
         start,
-        model.discretization.estimates_error,
+        wants_difference=model.discretization.estimates_error,
     )
     energy, field = case.measure(operator, solved.fine), solved.fine.field
     coefficients = in_space(case.scale * (field[to_unknown] + affine))

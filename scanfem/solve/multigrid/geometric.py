@@ -25,7 +25,7 @@ from scanfem.terms.term import CoarseLevel
 Transfer = TypeVar("Transfer")
 
 _COARSE_WORK = 0.6  # no level's usual iterations may cost more than this share of the finest
-_SLOW = 0.2  # of the energy so far: after an iteration that gains more, another is worth its cost
+_LARGE_GAIN = 0.2  # of the energy so far: after such an iteration, another is worth its cost
 _MOST_ITERATIONS = 4  # on the first coarse level; on deeper ones the visits would multiply
 _LARGEST_DENSE = 2500  # unknowns
 _LEAST_WORK = 45_000  # unknowns: a smaller level takes as long, in calls and on one thread
@@ -86,9 +86,9 @@ class Multigrid:
     """A K-cycle: coarse levels take two iterations of conjugate gradients where that is cheap.
 
     Coarse cells are too stiff for struts that bend inside them, so a V-cycle's corrections fall
-    ever shorter with depth. Conjugate gradients rescale them. The first coarse level
-    goes on while it gains much, as it is the last to see clusters that deeper ones glue to their
-    neighbours. With `linear` it is a V-cycle.
+    ever shorter with depth. Conjugate gradients rescale them. The first coarse level goes on while
+    it gains much: it is the last that lets a piece swing on a thin ligament, as coarser cells join
+    the piece to its neighbours. With `linear` it is a V-cycle.
     """
 
     def __init__(
@@ -153,7 +153,7 @@ class Multigrid:
         cg.run(level.iterations)
         if depth == 1 and level.iterations > 1:
             for _ in range(level.iterations, _MOST_ITERATIONS):
-                gains_much = bool(cg.rhos) and cg.last_gain > _SLOW * cg.energy
+                gains_much = bool(cg.rhos) and cg.last_gain > _LARGE_GAIN * cg.energy
                 if not gains_much or not cg.iterate():
                     break
         return cg.x
