@@ -271,3 +271,16 @@ def test_a_thin_wall_conducts_through_the_faces_that_it_crosses_at_a_slant(along
     for axis in {0, 1, 2} - {2 - along}:
         assert 0 < fine.conductivity_tensor[axis][axis] < coarse.conductivity_tensor[axis][axis]
         assert coarse.conductivity_tensor[axis][axis] < coarse.solid_fraction / 2
+
+
+def test_phases_of_such_a_wall_conduct_as_one_material_does():
+    rows, columns, _ = np.indices((12, 12, 2))
+    labels = np.uint8((rows == (columns + 5) % 12) * (1 + (rows % 6 < 3)))
+    one, two = (
+        sf.homogenize(sf.segment(sf.Scan(image, 1)), k, "periodic", "conduction", cell_size=1)
+        for image, k in ((labels > 0, 1), (labels, {1: 1, 2: 1.001}))
+    )
+    assert np.diag(one.conductivity_tensor).all()
+    np.testing.assert_allclose(
+        np.diag(two.conductivity_tensor), np.diag(one.conductivity_tensor), rtol=0.05
+    )
