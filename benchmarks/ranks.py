@@ -21,7 +21,7 @@ import scanfem as sf
 # The cluster of the model, and its scan.
 CORES, SIDE, CELL, GHOST_LAYERS = 1024, 4000, 3, 4
 LATENCY, BANDWIDTH = 50e-6, 1e9  # seconds for a collective; bytes a second for each rank
-ITERATIONS = 11  # as on the largest scans of large_scans.py
+ITERATIONS = 11  # more than any scan of large_scans.py takes, as they grow with size
 
 
 class Run(NamedTuple):
