@@ -77,7 +77,7 @@ def solve(case, count, depth):
     loads = [sf.Load(face="x-", hold="x"), sf.Load(face="y-", hold="y")]
     cavity = {"face": "immersed", "sphere": (center, (INNER + OUTER) / 2)}
     if case.is_raised:
-        # The strip of the cavity below this gets no pressure, so it must be far under the L2 error.
+        # The cavity gets no pressure below this point. A larger offset shows in the L2 error.
         just_above = np.add(center, (0, 0, 1e-7))
         loads.append(sf.Load(face="immersed", plane=(just_above, (0, 0, -1)), hold="z"))
         loads.append(sf.Load(plane=(just_above, (0, 0, 1)), pressure=PRESSURE, **cavity))

@@ -273,7 +273,8 @@ def test_a_thin_wall_conducts_through_the_faces_that_it_crosses_at_a_slant(along
         assert coarse.conductivity_tensor[axis][axis] < coarse.solid_fraction / 2
 
 
-def test_phases_of_such_a_wall_conduct_as_one_material_does():
+def test_a_slanted_wall_of_two_nearly_equal_phases_conducts_as_one_material_does():
+    """The phases' mesh must also join opposite faces where they overlap only between nodes."""
     rows, columns, _ = np.indices((12, 12, 2))
     labels = np.uint8((rows == (columns + 5) % 12) * (1 + (rows % 6 < 3)))
     one, two = (
